@@ -1,0 +1,31 @@
+"""Which back end a call uses."""
+
+from dataclasses import dataclass
+
+from ..errors import InputError
+from . import petsc
+
+BACKENDS = ("auto", "slepc", "scipy")
+
+
+@dataclass(frozen=True)
+class Backend:
+    name: str
+    """``slepc`` or ``scipy``."""
+    named: bool
+    """Whether the user asked for it, in which case no part of its work may go elsewhere for speed."""
+
+
+SCIPY = Backend("scipy", named=False)
+
+
+def choose_backend(name: str) -> Backend:
+    """Honour or refuse a named back end; ``auto`` is SLEPc where it is installed. Starts PETSc if it is chosen."""
+    if not isinstance(name, str) or name not in BACKENDS:
+        raise InputError(f"backend {name!r} is unknown; choose from {', '.join(BACKENDS)}")
+    if name == "scipy":
+        return Backend("scipy", named=True)
+    if name == "auto" and not petsc.is_installed():
+        return SCIPY
+    petsc.start()
+    return Backend("slepc", named=name == "slepc")

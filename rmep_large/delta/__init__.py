@@ -1,0 +1,1 @@
+"""Operator determinants and their shifted inverses."""

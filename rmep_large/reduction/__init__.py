@@ -1,0 +1,1 @@
+"""From rectangular problems to square ones."""

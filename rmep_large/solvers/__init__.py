@@ -1,0 +1,1 @@
+"""One method a file, the choice among them, and refinement."""

@@ -1,0 +1,50 @@
+"""Runs scripts and the command in child processes, under mpirun where asked, always with a time-out."""
+
+import os
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+RMEP = str(Path(sys.executable).parent / "rmep")
+# Taken at import, before any test starts MPI: a child must not inherit a running job's variables.
+ENVIRONMENT = dict(
+    os.environ,
+    OMPI_ALLOW_RUN_AS_ROOT="1",
+    OMPI_ALLOW_RUN_AS_ROOT_CONFIRM="1",
+    OMPI_MCA_rmaps_base_oversubscribe="1",
+    OMPI_MCA_mpi_yield_when_idle="1",
+    OMPI_MCA_hwloc_base_binding_policy="none",
+    PYTHONPATH=os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")])),
+    PATH=os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")]),
+)
+
+
+def launch(command, ranks=1, timeout=180, **variables):
+    prefix = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
+    with subprocess.Popen(
+        [*prefix, *map(str, command)],
+        env=ENVIRONMENT | variables,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+    ) as job:
+        try:
+            output, messages = job.communicate(timeout=timeout)
+        except subprocess.TimeoutExpired:
+            job.terminate()  # Unlike a kill, this lets mpirun end its ranks.
+            try:
+                job.communicate(timeout=10)
+            finally:
+                job.kill()
+            raise
+    return subprocess.CompletedProcess(job.args, job.returncode, output, messages)
+
+
+def run_script(source, ranks=1, timeout=180, **variables):
+    """Run Python source on some ranks, require that all succeed, and return what they printed."""
+    done = launch([sys.executable, "-c", textwrap.dedent(source)], ranks, timeout, **variables)
+    assert done.returncode == 0, done.stderr[-4000:]
+    return done.stdout
