@@ -1,0 +1,1 @@
+"""Writing files: atomically, from one rank or many, as named arrays."""

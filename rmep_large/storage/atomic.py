@@ -1,0 +1,97 @@
+"""Replacing a file in one step, so that a reader finds the old one or the new one and never a part."""
+
+import os
+import secrets
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from ..errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+# Leaves room for the random part within a file name's 255 bytes, at four bytes a character.
+_KEPT_CHARACTERS = 40
+
+
+def as_path(path: PathLike) -> Path:
+    """A user's file name, with ``~`` expanded."""
+    if not isinstance(path, str | bytes | os.PathLike):
+        raise InputError(f"path must be a file name, not {type(path).__name__}")
+    name = os.fsdecode(path)
+    if not name or "\0" in name:
+        raise InputError(f"path must be a file name; got {name!r}")
+    return Path(os.path.expanduser(name))
+
+
+@contextmanager
+def atomic_path(path: PathLike) -> Iterator[Path]:
+    """An empty file, with the suffix of ``path``, that replaces ``path`` if the block succeeds and is removed if not.
+
+    Not collective; several processes may write one path at once, and the last wins. An old file's permissions are
+    kept, and a symbolic link is written through. An ``OSError`` in the block becomes an ``InputError``.
+    """
+    with _scratch_beside(path) as (temporary, target):
+        yield temporary
+        _flush(temporary)
+        _copy_permissions(target, temporary)
+        os.replace(temporary, target)
+        with suppress(OSError):  # Some network file systems cannot flush a folder.
+            _flush(target.parent)
+
+
+def check_writable(path: PathLike) -> None:
+    """Raise now the ``InputError`` that ``atomic_path`` would raise later. Leaves nothing behind."""
+    with _scratch_beside(path):
+        pass
+
+
+@contextmanager
+def _scratch_beside(path: PathLike) -> Iterator[tuple[Path, Path]]:
+    given = as_path(path)
+    try:
+        target = Path(os.path.realpath(given))
+        _require_replaceable(given, target)
+        name = f".{given.stem[:_KEPT_CHARACTERS]}.{secrets.token_hex(6)}.partial{given.suffix[:10]}"
+        temporary = target.with_name(name)
+        temporary.touch(exist_ok=False)  # Unlike tempfile's files, this one gets the usual permissions.
+        try:
+            with suppress(OSError):  # What was private stays so while it is written.
+                temporary.chmod(stat.S_IMODE(target.stat().st_mode) | stat.S_IRUSR | stat.S_IWUSR)
+            yield temporary, target
+        finally:
+            with suppress(OSError):
+                temporary.unlink()
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else str(error)
+        raise InputError(f"cannot write {given}: {cause}. Choose a folder that is writable and has room") from error
+
+
+def _require_replaceable(given: Path, target: Path) -> None:
+    if not target.parent.is_dir():
+        raise InputError(f"cannot write {given}: its folder does not exist; create it first")
+    try:
+        mode = target.stat().st_mode
+    except FileNotFoundError:
+        return
+    if not stat.S_ISREG(mode):
+        kind = "a folder" if stat.S_ISDIR(mode) else "not a regular file"
+        raise InputError(f"cannot write {given}: it is {kind}; name a file")
+    if not os.access(target, os.W_OK):
+        raise InputError(f"cannot write {given}: it is read-only; remove it or choose another name")
+
+
+def _copy_permissions(old: Path, new: Path) -> None:
+    with suppress(OSError):  # There may be no old file, or no right to its group.
+        status = old.stat()
+        new.chmod(stat.S_IMODE(status.st_mode))
+        os.chown(new, -1, status.st_gid)
+
+
+def _flush(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,43 @@
+"""What a file may hold, and the marks that say what it is."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Array
+from .tall import DenseStream, SparseStream
+
+Value = Array | str | int | float | sp.csr_matrix | DenseStream | SparseStream
+Contents = Mapping[str, Value]
+
+KIND = "rmep_format"
+VERSION = "rmep_format_version"
+# Raise it when an older reader would misread a new file. Adding a variable does not call for that.
+FORMAT_VERSION = 1
+ONE_DIMENSIONAL = "rmep_one_dimensional"
+"""In a MAT file, which has no such arrays, the names of the columns that stand for them."""
+
+
+def marks(kind: str) -> dict[str, Value]:
+    """The variables that identify a file. They go last, so that a file cut short lacks them."""
+    return {VERSION: FORMAT_VERSION, KIND: kind}
+
+
+def storable(text: str) -> str:
+    """Text with escapes for what the formats cannot hold: NUL, and the undecodable bytes of a file name."""
+    return text.encode("utf-8", "backslashreplace").decode().replace("\0", r"\x00")
+
+
+def joined(value: Any) -> Any:
+    """A stream as the whole array or matrix; anything else as it is."""
+    if isinstance(value, SparseStream):
+        return sp.vstack(list(value.pieces), format="csr", dtype=value.dtype)
+    if isinstance(value, DenseStream):
+        whole, done = np.empty(value.shape, value.dtype), 0
+        for piece in value.pieces:
+            whole[done : done + len(piece)] = piece
+            done += len(piece)
+        return whole
+    return value
