@@ -1,0 +1,3 @@
+function name = superiorfloat(varargin)
+  name = 'double';
+end

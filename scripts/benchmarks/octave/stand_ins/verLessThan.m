@@ -1,0 +1,4 @@
+function older = verLessThan(varargin)
+  % Sends the toolbox down its path for a current MATLAB.
+  older = false;
+end
