@@ -1,0 +1,9 @@
+"""Named problems with known answers. Each records its settings in ``source``, from which ``build`` makes it again."""
+
+from .ellipsoidal import ellipsoid
+from .membrane import mathieu
+from .noisy_random import noisy
+from .registry import build, entries, modes
+from .separable import rectangles, sturm_liouville
+
+__all__ = ["build", "ellipsoid", "entries", "mathieu", "modes", "noisy", "rectangles", "sturm_liouville"]

@@ -1,0 +1,137 @@
+"""The gallery's catalogue, and problems built from text such as ``gallery:mathieu,alpha=4,n=50``."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import InputError
+from ..ode import Discretization, Modes
+from ..problem import Problem
+from ..results import Minimum, Spectrum
+from .ellipsoidal import ellipsoid
+from .membrane import mathieu
+from .noisy_random import noisy
+from .separable import rectangles, sturm_liouville
+from .settings import PREFIX, parse
+
+_PAPER = "Han, Zhang and Li, A Minimal Perturbation Approach for the Rectangular Multiparameter Eigenvalue Problem"
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One problem of the gallery."""
+
+    function: Callable[..., Problem]
+    summary: str
+    reference: str
+    """Where the problem and its known values come from."""
+    target: tuple[float | None, ...] | None = None
+    """The target whose nearest tuples are the ones of interest."""
+    known: tuple[tuple[complex, ...], ...] = ()
+    """The tuples nearest that target at the default settings, to the digits given."""
+
+    @property
+    def name(self) -> str:
+        return self.function.__name__
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Each setting's default."""
+        return {name: each.default for name, each in inspect.signature(self.function).parameters.items()}
+
+
+_ENTRIES = (
+    Entry(
+        mathieu,
+        "Vibrations of an elliptic membrane, in four symmetry classes",
+        f"{_PAPER}, section 6.2; values by MultiParEig 2.8",
+        (None, 0),
+        ((-53.9988320588, 46.8958916198), (-21.2150373806, 62.6955198379), (18.5735308865, 81.8693254831)),
+    ),
+    Entry(
+        sturm_liouville,
+        "Two coupled strings, with tuples in closed form",
+        f"{_PAPER}, section 6.2; values in closed form",
+        (0, None),
+        ((9.8696044011, 0), (24.6740110027, -14.8044066016), (24.6740110027, 14.8044066016)),
+    ),
+    Entry(
+        ellipsoid,
+        "Waves in an ellipsoid: three parameters, singular ends",
+        "The ellipsoidal wave equation; values by MultiParEig 2.8 (ellipsoidwave_mep)",
+        (None, None, 0),
+        ((0.84989209, -3.75231782, 2.40498182), (7.22643744, -13.03122756, 5.59866649)),
+    ),
+    Entry(
+        rectangles,
+        "Two rectangular membranes by five-point differences: large, and the factors fill in",
+        "Values in closed form, from the eigenvalues of the discrete Laplacian",
+        (0, None),
+        ((30.2925011790, 6.0982335382),),
+    ),
+    Entry(
+        noisy,
+        "A random square problem embedded in more rows, with noise",
+        f"{_PAPER}, section 6.1; with sigma=0 the tuples are those of the square problem",
+    ),
+)
+
+
+def entries() -> tuple[Entry, ...]:
+    """Every problem of the gallery, with its settings, source and known values."""
+    return _ENTRIES
+
+
+def build(specification: str) -> Problem:
+    """The problem that ``gallery:name,setting=value,…`` names; the prefix may be left out. Not collective."""
+    if not isinstance(specification, str):
+        raise InputError(
+            f"a gallery problem is named by text, such as 'gallery:mathieu,n=50'; got {specification!r:.60}"
+        )
+    name, *assignments = (part.strip() for part in specification.strip().removeprefix(PREFIX).split(","))
+    by_name = {entry.name: entry for entry in _ENTRIES}
+    if name not in by_name:
+        raise InputError(f"the gallery has no problem {name!r:.60}; the choices are {', '.join(by_name)}")
+    return by_name[name].function(**_settings(by_name[name], assignments))
+
+
+def modes(result: Spectrum | Minimum, *, tol: float | None = None) -> Modes:
+    """The eigenfunctions of a result, fresh or loaded, of one of the gallery's differential equations.
+
+    The problem is rebuilt from ``result.info.source``. Collective if the vectors are laid out by rows.
+    """
+    if not isinstance(result, Spectrum | Minimum):
+        raise InputError(f"expected the result of eigs, eig, alternate or load_result; got {type(result).__name__}")
+    source = result.info.source
+    if not source.startswith(PREFIX):
+        raise InputError(
+            f"the result's source, {source!r:.80}, is not a gallery problem. Make its problem again, with "
+            "ode.Discretization or the gallery, and call problem.modes(result)"
+        )
+    problem = build(source) if has_modes(result) else None
+    if not isinstance(problem, Discretization):
+        raise InputError(f"{source:.80} has no eigenfunctions: it does not come from ordinary differential equations")
+    return problem.modes(result, tol=tol)
+
+
+def has_modes(result: Spectrum | Minimum) -> bool:
+    """Whether the result is one of the gallery's differential equations. Nothing is built to find out."""
+    name = result.info.source.partition(",")[0]
+    return any(name == PREFIX + entry.name and "scheme" in entry.settings for entry in _ENTRIES)
+
+
+def _settings(entry: Entry, assignments: list[str]) -> dict[str, Any]:
+    defaults = entry.settings
+    choices = ", ".join(f"{name}={default}" for name, default in defaults.items())
+    settings: dict[str, Any] = {}
+    for assignment in filter(None, assignments):
+        name, equals, text = (part.strip() for part in assignment.partition("="))
+        if name not in defaults:
+            raise InputError(f"{entry.name} has no setting {name!r:.60}; its settings and defaults are {choices}")
+        if not equals:
+            raise InputError(f"the setting {name} has no value; write it as {name}={defaults[name]}")
+        if name in settings:
+            raise InputError(f"the setting {name} is given twice; give it once")
+        settings[name] = parse(name, text, defaults[name])
+    return settings
