@@ -1,0 +1,52 @@
+"""Chooses the solver for a square linear system."""
+
+from typing import Any
+
+import numpy as np
+
+from ..parallel.ranks import Ranks
+from . import petsc_lu
+from .choice import Backend
+from .lapack_lu import dense_lu, structured_lu
+from .lu import Factorization, SingularMatrix
+
+
+def factorize(matrix: Any, team: Ranks, backend: Backend) -> Factorization:
+    """Factorize the matrix of which this rank holds the rows ``matrix``, an array or canonical CSR. Collective.
+
+    Raises ``SingularMatrix`` on all ranks at a zero pivot, and ``MemoryError`` if the factors do not fit.
+    """
+    if needs_petsc(backend) or team.size > 1:
+        return petsc_lu.petsc_lu(matrix, team)
+    if isinstance(matrix, np.ndarray):
+        return dense_lu(matrix)
+    structured = structured_lu(matrix)
+    if structured is not None:
+        return structured
+    return petsc_lu.petsc_lu(matrix, team) if backend.name == "slepc" else _superlu(matrix)
+
+
+def needs_petsc(backend: Backend) -> bool:
+    """Whether the user asked for PETSc's solvers, by naming the back end or by setting their options."""
+    return backend.name == "slepc" and (backend.named or bool(petsc_lu.solver_options()))
+
+
+def solves_across_ranks(backend: Backend) -> bool:
+    """Whether one linear system can be spread over several ranks."""
+    return backend.name == "slepc" and petsc_lu.solves_across_ranks()
+
+
+def _superlu(matrix: Any) -> Factorization:
+    from scipy.sparse.linalg import splu
+
+    try:
+        factors = splu(matrix.tocsc())
+    except RuntimeError as error:
+        if "singular" in str(error) or "failed to factorize" in str(error):
+            raise SingularMatrix(str(error)) from None
+        raise MemoryError(
+            f"SuperLU could not factorize a matrix of order {matrix.shape[0]:,} ({error}). "
+            "Use the slepc back end on more ranks, or pass a preconditioner."
+        ) from None
+    real = not np.iscomplexobj(matrix)
+    return Factorization(lambda block: factors.solve(np.asarray(block, matrix.dtype)), real, "SciPy's SuperLU")

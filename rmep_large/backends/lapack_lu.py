@@ -1,0 +1,106 @@
+"""LAPACK's factorizations of dense and banded matrices, which beat a general sparse solver many times over."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import get_lapack_funcs
+
+from ..arrays import Array
+from .lu import Factorization, SingularMatrix
+
+# Band storage may be this many times the stored entries; beyond that a sparse solver's ordering wins.
+BAND_FILL = 12
+# Up to this order a dense factorization is quicker than looking for structure.
+DENSE_ORDER = 100
+# SciPy's LAPACK counts in 32-bit integers.
+LARGEST_ARRAY = 2**31 - 1
+
+
+def dense_lu(matrix: Array) -> Factorization:
+    """LU with partial pivoting."""
+    getrf, getrs = get_lapack_funcs(("getrf", "getrs"), (matrix,))
+    factors, pivots, status = getrf(matrix)
+    _require_regular(status)
+    return Factorization(lambda block: getrs(factors, pivots, block)[0], _is_real(matrix), "LAPACK dense LU")
+
+
+def structured_lu(matrix: sp.csr_matrix) -> Factorization | None:
+    """The factorization of a sparse matrix that is small, or banded as it is or once reordered; else None."""
+    n = matrix.shape[0]
+    if n <= DENSE_ORDER:
+        return dense_lu(matrix.toarray())
+    rows, columns = np.repeat(np.arange(n, dtype=matrix.indices.dtype), np.diff(matrix.indptr)), matrix.indices
+    below, above = _bandwidths(rows, columns)
+    if max(below, above) <= 1:
+        return _tridiagonal_lu(matrix.diagonal(-1), matrix.diagonal(), matrix.diagonal(1))
+    if _is_narrow(below, above, matrix):
+        return _band_lu(rows, columns, matrix.data, n)
+
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    pattern = sp.csr_matrix((np.ones(matrix.nnz, bool), matrix.indices, matrix.indptr), matrix.shape)
+    order = reverse_cuthill_mckee(pattern, symmetric_mode=False)
+    place = np.empty_like(order)
+    place[order] = np.arange(n, dtype=order.dtype)
+    rows, columns = place[rows], place[columns]
+    if not _is_narrow(*_bandwidths(rows, columns), matrix):
+        return None
+    banded = _band_lu(rows, columns, matrix.data, n)
+    return replace(
+        banded,
+        kernel=lambda block: _permuted(banded.kernel(_permuted(block, order)), place),
+        description=f"{banded.description} after reverse Cuthill–McKee",
+    )
+
+
+def _bandwidths(rows: Array, columns: Array) -> tuple[int, int]:
+    distances = rows - columns
+    return int(distances.max(initial=0)), -int(distances.min(initial=0))
+
+
+def _is_narrow(below: int, above: int, matrix: sp.csr_matrix) -> bool:
+    return (2 * below + above + 1) * matrix.shape[0] <= min(BAND_FILL * matrix.nnz, LARGEST_ARRAY)
+
+
+def _permuted(block: Array, order: Array) -> Array:
+    moved = np.empty(block.shape, block.dtype, order="F")
+    for j in range(block.shape[1]):
+        np.take(block[:, j], order, out=moved[:, j], mode="clip")
+    return moved
+
+
+def _tridiagonal_lu(lower: Array, diagonal: Array, upper: Array) -> Factorization:
+    real = _is_real(diagonal)
+    if real and np.array_equal(lower, upper):
+        # A definite matrix needs no pivoting, and its solves take half the time.
+        pttrf, pttrs = get_lapack_funcs(("pttrf", "pttrs"), (diagonal,))
+        sign = 1.0 if diagonal[0] > 0 else -1.0
+        pivots, multipliers, status = pttrf(sign * diagonal, sign * lower)
+        if status == 0:
+            pivots *= sign
+            return Factorization(lambda block: pttrs(pivots, multipliers, block)[0], real, "LAPACK tridiagonal LDLᵀ")
+    gttrf, gttrs = get_lapack_funcs(("gttrf", "gttrs"), (diagonal,))
+    *factors, status = gttrf(lower, diagonal, upper)
+    _require_regular(status)
+    return Factorization(lambda block: gttrs(*factors, block)[0], real, "LAPACK tridiagonal LU")
+
+
+def _band_lu(rows: Array, columns: Array, entries: Array, n: int) -> Factorization:
+    below, above = _bandwidths(rows, columns)
+    band = np.zeros((2 * below + above + 1, n), entries.dtype, order="F")
+    band[below + above + rows - columns, columns] = entries
+    gbtrf, gbtrs = get_lapack_funcs(("gbtrf", "gbtrs"), (band,))
+    band, pivots, status = gbtrf(band, below, above, overwrite_ab=True)
+    _require_regular(status)
+    return Factorization(lambda block: gbtrs(band, below, above, block, pivots)[0], _is_real(band), "LAPACK band LU")
+
+
+def _is_real(matrix: Any) -> bool:
+    return not np.iscomplexobj(matrix)
+
+
+def _require_regular(status: int) -> None:
+    if status != 0:
+        raise SingularMatrix(f"pivot {status} is zero")

@@ -1,0 +1,252 @@
+"""Linear solves by a PETSc KSP: a direct solver by default, and whatever the PETSc options name otherwise."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Array
+from ..errors import ConvergenceError, InputError
+from ..parallel.ranks import Ranks
+from . import petsc
+from .lu import Factorization, SingularMatrix
+
+# Direct solvers, best first: PETSc's name for it, the package that must be built in, whether it runs on many ranks.
+DIRECT_SOLVERS = (
+    ("mumps", "mumps", True),
+    ("superlu_dist", "superlu_dist", True),
+    ("umfpack", "suitesparse", False),
+    ("superlu", "superlu", False),
+)
+# MUMPS's spare workspace in per cent, and its pivot threshold, for each attempt. Delayed pivots outgrow its forecast.
+MUMPS_ATTEMPTS = ((50, 0.1), (400, 0.1), (3000, 0.1), (20000, 0.01))
+_MUMPS_SINGULAR = (-6, -10)
+_MUMPS_OUT_OF_MEMORY = (-5, -7, -13, -19)
+# An eigenvalue is only as accurate as the solves, so PETSc's own default of 1e-5 is far too loose.
+ITERATIVE_TOLERANCE = 1e-12
+_OPTION_PREFIXES = ("ksp_", "pc_", "mat_mumps_", "mat_superlu_", "mat_umfpack_")
+_FACTORING = ("lu", "cholesky")
+
+
+def solver_options() -> dict[str, str]:
+    """The PETSc options that the user has set for linear solvers."""
+    options = petsc.start()[0].Options().getAll()
+    return {name: value for name, value in options.items() if name.startswith(_OPTION_PREFIXES)}
+
+
+def solves_across_ranks() -> bool:
+    return _best_direct_solver(parallel=True) is not None or solver_options().get("pc_type", "lu") not in _FACTORING
+
+
+def petsc_lu(matrix: Any, team: Ranks) -> Factorization:
+    """A solver for the matrix of which this rank holds these rows. Collective."""
+    real = not np.iscomplexobj(matrix)
+    matrix = sp.csr_matrix(matrix)
+    if not real and not petsc.has_complex_scalars():
+        matrix = _real_equivalent(matrix)
+    solver = _Solver(matrix, team, real)
+    try:
+        solver.set_up()
+    except Exception:
+        solver.close()
+        raise
+    return Factorization(solver.solve, real, solver.describe(), solver.close)
+
+
+class _Solver:
+    def __init__(self, matrix: sp.csr_matrix, team: Ranks, real: bool) -> None:
+        self.api, self.team, self.real = petsc.start()[0], team, real
+        self.sizes = (matrix.shape[0], matrix.shape[1])
+        petsc.require_indexable(matrix.shape[1], "the order of a linear system")
+        petsc.require_indexable(int(team.max(matrix.nnz + matrix.shape[0])), "the number of entries on one rank")
+        matrix = _with_diagonal(matrix, sum(team.gather(matrix.shape[0])[: team.rank]))
+        index, scalar = self.api.IntType, self.api.ScalarType
+        arrays = (np.asarray(matrix.indptr, index), np.asarray(matrix.indices, index), np.asarray(matrix.data, scalar))
+        team.check()
+        self.matrix = self.api.Mat().createAIJ((self.sizes, self.sizes), csr=arrays, comm=petsc.communicator(team))
+        self.matrix.assemble()
+        self.ksp: Any = None
+
+    def set_up(self) -> None:
+        chosen = solver_options()
+        for attempt, (workspace, threshold) in enumerate(MUMPS_ATTEMPTS):
+            settings = {"mat_mumps_icntl_14": workspace, "mat_mumps_cntl_1": threshold}
+            with _options({name: value for name, value in settings.items() if attempt or name not in chosen}):
+                status = self._attempt(chosen)
+            if status >= 0:
+                return
+            if status in _MUMPS_SINGULAR:
+                raise SingularMatrix(f"MUMPS found the matrix singular (INFOG(1) = {status})")
+            if status in _MUMPS_OUT_OF_MEMORY:
+                break
+        raise MemoryError(
+            f"MUMPS could not factorize a matrix of order {self.sizes[1]:,} (INFOG(1) = {status}). Use more ranks or "
+            "more memory, -mat_mumps_icntl_22 1 to keep the factors on disk, or an iterative -ksp_type and -pc_type."
+        )
+
+    def _attempt(self, chosen: dict[str, str]) -> int:
+        """Set up a new KSP, and return MUMPS's status; 0 for another solver."""
+        if self.ksp is not None:
+            self.ksp.destroy()
+        self.ksp = ksp = self.api.KSP().create(self.matrix.getComm())
+        ksp.setOperators(self.matrix)
+        pc = ksp.getPC()
+        direct = chosen.get("pc_type", "lu") in _FACTORING
+        ksp.setType("preonly" if direct else "gmres")
+        ksp.setTolerances(rtol=ITERATIVE_TOLERANCE)
+        try:
+            if direct:
+                pc.setType(chosen.get("pc_type", "lu"))
+                self._choose_package(pc)
+            ksp.setFromOptions()
+            ksp.setUp()
+        except self.api.Error as error:
+            if error.ierr == _PETSC_OUT_OF_MEMORY:
+                raise MemoryError(f"PETSc ran out of memory for a matrix of order {self.sizes[1]:,}") from None
+            if error.ierr == _PETSC_ZERO_PIVOT:
+                raise SingularMatrix("PETSc met a zero pivot") from None
+            given = " ".join(f"-{name} {value}" for name, value in chosen.items()) or "none"
+            raise InputError(f"PETSc could not set up its linear solver (options: {given}): {error}") from None
+        self.direct = direct and ksp.getType() == "preonly"
+        if direct and _package_of(pc) == "mumps":
+            return int(pc.getFactorMatrix().getMumpsInfog(1))
+        if self.direct:
+            self._solve_each(np.ones((self.sizes[0], 1), self.api.ScalarType))  # Only a solve shows a failure.
+        return 0
+
+    def _choose_package(self, pc: Any) -> None:
+        package = _best_direct_solver(parallel=self.team.size > 1)
+        if package is not None:
+            pc.setFactorSolverType(package)
+        else:
+            # PETSc's own LU does not pivot, so shift zero pivots and mend the error by iterating.
+            pc.setFactorShift(self.api.Mat.FactorShiftType.NONZERO)
+            self.ksp.setType("gmres")
+
+    def describe(self) -> str:
+        pc = self.ksp.getPC()
+        method = pc.getType()
+        if method in _FACTORING:
+            method = f"{_package_of(pc).upper().replace('PETSC', 'built-in')} {method.upper()}"
+        text = f"PETSc {method}" if self.direct else f"PETSc {self.ksp.getType()} preconditioned by {method}"
+        if not self.real and not petsc.has_complex_scalars():
+            text += " in real-equivalent form"
+        return text if self.team.size == 1 else f"{text} on {self.team.size} ranks"
+
+    def solve(self, block: Array) -> Array:
+        width = block.shape[1]
+        solve = self._solve_all if self.direct else self._solve_each
+        if not petsc.has_complex_scalars():
+            if self.real:
+                return solve(block)
+            pairs = np.ascontiguousarray(block.T, dtype=complex).view(float).T
+            return np.ascontiguousarray(solve(pairs).T).view(complex).T
+        if not self.real:
+            return solve(block)
+        if not self.direct:
+            return np.asfortranarray(solve(block).real)
+        # Real factors keep real and imaginary parts apart, so one complex solve does two real ones.
+        half = -(-width // 2)
+        packed = block[:, :half].astype(complex, order="F")
+        packed.imag[:, : width - half] = block[:, half:]
+        packed = solve(packed)
+        solution = np.empty(block.shape, order="F")
+        solution[:, :half], solution[:, half:] = packed.real, packed.imag[:, : width - half]
+        return solution
+
+    def _solve_all(self, block: Array) -> Array:
+        petsc.require_indexable(self.sizes[1] * block.shape[1], "the number of entries in a block of vectors")
+        self.team.check()
+        sizes = (self.sizes, (self.api.DECIDE, block.shape[1]))
+        given, solution = (self.api.Mat().createDense(sizes, comm=self.matrix.getComm()) for _ in range(2))
+        try:
+            for dense in (given, solution):
+                dense.setUp()
+                dense.assemble()
+            given.getDenseArray()[:] = block
+            self.ksp.getPC().getFactorMatrix().matSolve(given, solution)
+            return np.array(solution.getDenseArray(), order="F")
+        finally:
+            given.destroy()
+            solution.destroy()
+
+    def _solve_each(self, block: Array) -> Array:
+        solutions = np.empty(block.shape, self.api.ScalarType, order="F")
+        self.team.check()
+        solution, given = self.matrix.createVecs()
+        try:
+            for j in range(block.shape[1]):
+                given.array[:] = block[:, j]
+                self.ksp.solve(given, solution)
+                self._require_converged()
+                solutions[:, j] = solution.array_r
+        finally:
+            given.destroy()
+            solution.destroy()
+        return solutions
+
+    def _require_converged(self) -> None:
+        reason = self.ksp.getConvergedReason()
+        if reason >= 0:
+            return
+        if self.ksp.getPC().getType() in _FACTORING:
+            raise SingularMatrix(f"{self.describe()} failed")
+        names = [name for name, value in vars(self.api.KSP.ConvergedReason).items() if value == reason]
+        raise ConvergenceError(
+            f"{self.describe()} did not converge ({names[0] if names else reason} after "
+            f"{self.ksp.getIterationNumber()} steps). Choose a stronger -pc_type, raise -ksp_max_it or -ksp_rtol, "
+            "or unset the PETSc options to use a direct solver."
+        )
+
+    def close(self) -> None:
+        if self.ksp is not None:
+            self.ksp.destroy()
+        self.matrix.destroy()
+
+
+_PETSC_OUT_OF_MEMORY, _PETSC_ZERO_PIVOT = 55, 71
+
+
+def _best_direct_solver(parallel: bool) -> str | None:
+    has = petsc.start()[0].Sys.hasExternalPackage
+    return next((name for name, package, spreads in DIRECT_SOLVERS if has(package) and spreads >= parallel), None)
+
+
+def _package_of(pc: Any) -> str:
+    return str(pc.getFactorSolverType() or "petsc")
+
+
+@contextmanager
+def _options(settings: dict[str, Any]) -> Iterator[None]:
+    """Set PETSc options for a while. MUMPS reads them late, so they would override any call made before."""
+    options = petsc.start()[0].Options()
+    before = {name: options.getString(name) for name in settings if options.hasName(name)}
+    for name, value in settings.items():
+        options.setValue(name, value)
+    try:
+        yield
+    finally:
+        for name in settings:
+            options.delValue(name)
+        for name, value in before.items():
+            options.setValue(name, value)
+
+
+def _real_equivalent(matrix: sp.csr_matrix) -> sp.csr_matrix:
+    """Each entry a + ib as the block [[a, −b], [b, a]]."""
+    a, b = matrix.data.real, matrix.data.imag
+    blocks = np.stack([a, -b, b, a], axis=1).reshape(-1, 2, 2)
+    shape = (2 * matrix.shape[0], 2 * matrix.shape[1])
+    return sp.bsr_matrix((blocks, matrix.indices, matrix.indptr), shape=shape).tocsr()
+
+
+def _with_diagonal(matrix: sp.csr_matrix, first_row: int) -> sp.csr_matrix:
+    """The matrix with every diagonal entry stored, zero or not, as PETSc's own factorizations require."""
+    missing = np.flatnonzero(matrix.diagonal(first_row) == 0)
+    if missing.size == 0:
+        return matrix if matrix.has_sorted_indices else matrix.sorted_indices()
+    entries = matrix.tocoo()
+    places = (np.r_[entries.row, missing], np.r_[entries.col, missing + first_row])
+    return sp.csr_matrix((np.r_[entries.data, np.zeros(missing.size)], places), shape=matrix.shape)

@@ -1,0 +1,110 @@
+"""One equation, as the rows that a rank of its team holds."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
+
+from ..arrays import Array, real_if_exact
+from ..matrices import matrix_name
+from ..parallel.ranks import Ranks, even_split
+from .terms import Term, has_adjoint, make_term
+
+# Operators are turned into matrices by one product a column, which takes seconds at this size.
+ASSEMBLY_COLUMNS = 20_000
+# The most entries kept of one operator, and the most made at a time: 400 MB and 16 MB of complex numbers.
+ASSEMBLY_ENTRIES = 25_000_000
+ASSEMBLY_PIECE = 1_000_000
+
+
+class LocalEquation:
+    """The matrices (A, B_1, …, B_k) of equation ``index``. Making one, and every method, is collective on ``team``.
+
+    Blocks are 2-D, in either memory order: this rank's ``columns`` of an n-row block, or its ``rows`` of an m-row one.
+    ``matrices`` are this rank's rows of each, and must have the same dtypes on every rank.
+    """
+
+    def __init__(self, index: int, matrices: Sequence[Any], shape: tuple[int, int], team: Ranks) -> None:
+        self.index, self.shape, self.team = index, shape, team
+        self.rows = even_split(shape[0], team.size)[team.rank]
+        self.columns = even_split(shape[1], team.size)[team.rank]
+        self.real = not any(np.dtype(matrix.dtype).kind == "c" for matrix in matrices)
+        self.matrix_free = any(isinstance(matrix, LinearOperator) for matrix in matrices)
+        self.dense = not self.matrix_free and any(isinstance(matrix, np.ndarray) for matrix in matrices)
+        # A tall matrix is no diagonal one, even where a rank's two ranges happen to be equal.
+        rows = self.rows if shape[0] == shape[1] else range(-1, 0)
+        self.terms: list[Term] = [
+            make_term(matrix, matrix_name(index, s), rows, self.columns, team) for s, matrix in enumerate(matrices)
+        ]
+        self._norms: Array | None = None
+
+    def apply(self, s: int, block: Array) -> Array:
+        """A times the block for s = 0, and B_s times it otherwise."""
+        return self.terms[s].apply(block)
+
+    def apply_adjoint(self, s: int, block: Array) -> Array:
+        return self.terms[s].apply_adjoint(block)
+
+    def apply_sum(self, weights: Array, block: Array) -> Array:
+        """(w_0 A + Σ w_s B_s) times the block."""
+        return _weighted_sum(weights, lambda s: self.apply(s, block))
+
+    def apply_sum_adjoint(self, weights: Array, block: Array) -> Array:
+        return _weighted_sum(np.conj(weights), lambda s: self.apply_adjoint(s, block))
+
+    def norms(self) -> Array:
+        """The k + 1 spectral norms, within about 2 %."""
+        if self._norms is None:
+            self._norms = np.array([term.norm() for term in self.terms])
+        return self._norms
+
+    def matrix_sum(self, weights: Array) -> Any:
+        """This rank's rows of w_0 A + Σ w_s B_s, as a new array or CSR matrix. Not for a ``matrix_free`` equation."""
+
+        def matrix(s: int) -> Any:
+            entries = self.terms[s].matrix
+            return entries.toarray() if self.dense and sp.issparse(entries) else entries
+
+        return _weighted_sum(weights, matrix)
+
+    @cached_property
+    def has_adjoint(self) -> bool:
+        return all(has_adjoint(term.matrix) for term in self.terms if isinstance(term.matrix, LinearOperator))
+
+    @cached_property
+    def assembled(self) -> "LocalEquation | None":
+        """The same equation with its operators turned into matrices, or None if they are too large for that."""
+        if not self.matrix_free:
+            return self
+        matrices = []
+        for term in self.terms:
+            matrices.append(_entries(term) if isinstance(term.matrix, LinearOperator) else term.matrix)
+            if matrices[-1] is None:
+                return None
+        return LocalEquation(self.index, matrices, self.shape, self.team)
+
+
+def _weighted_sum(weights: Array, item: Any) -> Any:
+    weights = real_if_exact(np.asarray(weights))
+    first, *others = np.flatnonzero(weights).tolist() or [0]
+    total = weights[first] * item(first)
+    for s in others:
+        total = total + weights[s] * item(s)
+    return total
+
+
+def _entries(term: Term) -> Any:
+    m, n = term.matrix.shape
+    if n > ASSEMBLY_COLUMNS:
+        return None
+    pieces, stored = [], 0
+    for piece in even_split(n, min(n, -(-m * n // ASSEMBLY_PIECE))):
+        pieces.append(sp.csr_matrix(term.apply(np.eye(n, len(piece), -piece.start))))
+        stored += pieces[-1].nnz
+        if stored > ASSEMBLY_ENTRIES:
+            return None
+    matrix = sp.hstack(pieces, format="csr")
+    return matrix.toarray() if 4 * stored > m * n else matrix
