@@ -1,0 +1,73 @@
+"""Matrix Market files.
+
+SciPy's reader is not used: it allocates what a header claims, and passes over what follows a number, so that
+``1,5`` is read as 1.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from .limits import count_of, require_room
+from .sparse_parts import coordinate
+from .text import Text, as_values, integers, places
+from .variable import NUMBERS, Variable, damaged, shown
+
+BANNER = "matrixmarket"
+
+_NUMBERS_IN_A_VALUE = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2, "pattern": 0}
+_MIRRORS = {"general": None, "symmetric": np.positive, "skew-symmetric": np.negative, "hermitian": np.conj}
+
+
+def matrix(text: Text) -> Variable:
+    lines = ((number, line.strip()) for number, line in text.lines() if line.strip())
+    words = next((line.lower().lstrip("%").split() for _, line in lines if BANNER in line.lower()), [])
+    if words[:2] != [BANNER, "matrix"] or len(words) != 5:
+        raise damaged("its first line should be like '%%MatrixMarket matrix coordinate real general'")
+    layout, field, symmetry = words[2:]
+    fields = [name for name, width in _NUMBERS_IN_A_VALUE.items() if width or layout == "coordinate"]
+    for word, known in ((layout, ["coordinate", "array"]), (field, fields), (symmetry, list(_MIRRORS))):
+        if word not in known:
+            raise InputError(f"its first line says '{shown(word)}' where it should say one of {', '.join(known)}")
+    number, line = next(((number, line) for number, line in lines if line[0] not in "%#"), (0, ""))
+    sizes = integers(line.partition("%")[0], number) if line else ()
+    if len(sizes) != (2 if layout == "array" else 3):
+        raise damaged(f"a line with the rows, columns{'' if layout == 'array' else ' and entries'} is missing")
+    shape, width = sizes[:2], _NUMBERS_IN_A_VALUE[field]
+    if symmetry != "general" and shape[0] != shape[1]:
+        raise InputError(f"it is called {symmetry} but is {shape[0]} × {shape[1]}; call it general")
+    if layout == "array":
+        return Variable("", NUMBERS, shape, count_of(shape), lambda: _array(text, number + 1, shape, width, symmetry))
+    return Variable("", NUMBERS, shape, sizes[2], lambda: _entries(text, number + 1, sizes, width, symmetry))
+
+
+def _array(text: Text, first: int, shape: tuple[int, ...], width: int, symmetry: str) -> Array:
+    (m, n), mirror, gap = shape, _MIRRORS[symmetry], int(symmetry == "skew-symmetric")
+    count = m * n if mirror is None else n * (n + 1) // 2 - gap * n
+    values = as_values(text.numbers(first, None, count * width, width).reshape(count, width))
+    if mirror is None:
+        return values.reshape(shape, order="F")
+    require_room(3 * values.nbytes)
+    columns, rows = np.triu_indices(n, gap)
+    whole = np.zeros(shape, values.dtype)
+    whole[columns, rows] = mirror(values)
+    whole[rows, columns] = values
+    return whole
+
+
+def _entries(text: Text, first: int, sizes: tuple[int, ...], width: int, symmetry: str) -> Any:
+    shape, count, mirror = sizes[:2], sizes[2], _MIRRORS[symmetry]
+    table = text.numbers(first, None, count * (2 + width), 2 + width).reshape(count, 2 + width)
+    rows, columns = places(table, shape)
+    values = as_values(table[:, 2:]) if width else np.ones(count)
+    if mirror is None:
+        return coordinate(values, rows, columns, shape)
+    lower, upper = rows > columns, rows < columns
+    if lower.any() and upper.any():
+        raise InputError(
+            f"it is called {symmetry} but has entries on both sides of the diagonal; call it general, or keep one side"
+        )
+    off = lower | upper
+    return coordinate(np.r_[values, mirror(values[off])], np.r_[rows, columns[off]], np.r_[columns, rows[off]], shape)

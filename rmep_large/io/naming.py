@@ -1,0 +1,205 @@
+"""Finds the matrices of a problem among the variables of a file.
+
+Other variables are ignored, but never so that a part of a larger problem is solved in place of the whole.
+"""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import islice, product
+
+from ..errors import InputError
+from ..matrices import matrix_name
+from .limits import require_room
+from .variable import CELL, NUMBERS, UNREAD, Variable, dimensions, listed
+
+NAMINGS = "A1 B11 B12 A2 B21 B22, or A1 B1 C1 A2 B2 C2, or a k × (k+1) cell array A, or A and B"
+
+Place = tuple[int, int]
+"""The equation, and the term within it, from 0."""
+
+_NAME = re.compile(r"[AB]|A[1-9][0-9]?|B[1-9][1-9]|B[1-9][0-9]?_[1-9][0-9]?|[BCD][1-3]", re.IGNORECASE | re.ASCII)
+# The largest k that two digits can name.
+_MOST_EQUATIONS = 99
+
+
+def is_matrix_name(name: str) -> bool:
+    return _NAME.fullmatch(name) is not None
+
+
+@dataclass(frozen=True)
+class _Reading:
+    """One way to take the variables as a problem with k equations."""
+
+    k: int
+    spell: Callable[[int, int], str]
+    held: dict[Place, list[Variable]]
+    """The candidates for each place that has any."""
+    packed: Variable | None = None
+    """The one variable that holds all the matrices, if it does."""
+
+    @property
+    def count(self) -> int:
+        return self.k * (self.k + 1) if self.packed else len(self.held)
+
+    @property
+    def complete(self) -> bool:
+        return self.count == self.k * (self.k + 1)
+
+    @property
+    def plausible(self) -> bool:
+        """Whether it is more than scalars and vectors that happen to have these names, such as an interval a, b."""
+        if self.packed:
+            return True
+        shapes = {(i, candidates[0].shape) for (i, _), candidates in self.held.items()}
+        one_each = len(shapes) == len({i for i, _ in shapes})
+        return one_each and all(m >= n for _, (m, n) in shapes) and any(n > 1 for _, (_, n) in shapes)
+
+    def describe(self) -> str:
+        if self.packed:
+            return f"the {dimensions(self.packed.shape[:2])} array {self.packed.label}"
+        return " ".join(self.held[place][0].label for place in sorted(self.held)[:12])
+
+
+def find_matrices(variables: list[Variable]) -> list[list[Variable]]:
+    """``[[A1, B11, …], …]`` as variables not yet read."""
+    if any(not variable.name and not variable.origin and variable.kind != UNREAD for variable in variables):
+        raise InputError(
+            "it holds a single matrix; put each matrix in its own file, named like A1.mtx, and give their folder"
+        )
+    named: dict[str, list[Variable]] = {}
+    for variable in variables:
+        if variable.kind != UNREAD:
+            named.setdefault(variable.name.upper(), []).append(variable)
+    readings = [reading for spell, most in _SPELLINGS if (reading := _read_as(named, spell, most)).held]
+    readings += [_Reading(v.shape[0], matrix_name, {}, v) for v in named.get("A", []) if _is_packed(v)]
+    reading = _choose(readings, named)
+    if reading.packed:
+        return _unpack(reading.packed)
+    return [[_only(reading.held[i, s]) for s in range(reading.k + 1)] for i in range(reading.k)]
+
+
+def _toolbox_name(i: int, s: int) -> str:
+    return f"{'ABCD'[s]}{i + 1}"
+
+
+def _pencil_name(i: int, s: int) -> str:
+    return "AB"[s]
+
+
+_SPELLINGS: tuple[tuple[Callable[[int, int], str], int], ...] = (
+    (matrix_name, _MOST_EQUATIONS),
+    (_toolbox_name, 3),
+    (_pencil_name, 1),
+)
+
+
+def _is_packed(variable: Variable) -> bool:
+    """A k × (k+1) cell array, or what NumPy makes of nested lists of equal matrices."""
+    shape = variable.shape
+    return len(shape) == {CELL: 2, NUMBERS: 4}.get(variable.kind) and 1 <= shape[0] == shape[1] - 1 <= _MOST_EQUATIONS
+
+
+def _read_as(named: dict[str, list[Variable]], spell: Callable[[int, int], str], most: int) -> _Reading:
+    """The problem that the variables make, or fail to make, under one naming."""
+    held = {}
+    for i, s in product(range(most), range(most + 1)):
+        name = spell(i, s)
+        candidates = named.get(name, [])
+        if spell is matrix_name and s and "_" not in name:
+            candidates = candidates + named.get(f"B{i + 1}_{s}", [])
+        if matrices := [v for v in candidates if v.kind == NUMBERS and len(v.shape) == 2]:
+            held[i, s] = _preferred(matrices, name)
+
+    def with_k(k: int) -> _Reading:
+        return _Reading(k, spell, {(i, s): candidates for (i, s), candidates in held.items() if i < k and s <= k})
+
+    every = [with_k(k) for k in sorted({max(i + 1, s) for i, s in held} | {1})]
+    whole = next((reading for reading in reversed(every) if reading.complete), None)
+    if whole is not None:
+        every = [reading for reading in every if reading.k > whole.k and _is_outgrown(whole, reading)] or [whole]
+    # Of several incomplete readings, the one that explains the most names and misses the fewest.
+    return max(every, key=lambda reading: 4 * reading.count - reading.k * (reading.k + 1))
+
+
+def _preferred(matrices: list[Variable], spelling: str) -> list[Variable]:
+    """A vector b1 gives way to a matrix B1, and a scalar B1 to a matrix b1. Those that remain are rivals."""
+    matrices = [v for v in matrices if min(v.shape) > 1] or matrices
+    exact = [v for v in matrices if v.name == spelling]
+    return [v for v in matrices if v.shape in {e.shape for e in exact}] if exact else matrices
+
+
+def _is_outgrown(whole: _Reading, larger: _Reading) -> bool:
+    """Whether the further names look like the remains of a larger problem, and not like strays."""
+    further = 0
+    for (i, s), (variable, *_) in larger.held.items():
+        if (i, s) not in whole.held:
+            fits = variable.shape == whole.held[i, 0][0].shape if i < whole.k else variable.shape != (1, 1)
+            further += fits and max(i + 1, s) <= 2 * whole.k + 1
+    # One stray, such as a differentiation matrix D2, is likelier than five matrices lost. For k = 1 it is not.
+    return further >= min(whole.k, 2)
+
+
+def _choose(readings: list[_Reading], named: dict[str, list[Variable]]) -> _Reading:
+    complete = [reading for reading in readings if reading.complete]
+    best = [reading for reading in complete if reading.plausible]
+    best = best or [reading for reading in complete if reading.count == max(other.count for other in complete)]
+    # A1 and a stray B1 are no rival to the larger problem that A1 belongs to.
+    if len(best) > 1:
+        raise InputError(f"it is ambiguous: {best[0].describe()} and {best[1].describe()} are each a problem; keep one")
+    nearest = max((r for r in readings if not r.complete), key=lambda reading: reading.count, default=None)
+    if best and (nearest is None or nearest.count <= best[0].count or (best[0].plausible and not nearest.plausible)):
+        return best[0]
+    raise InputError(_shortfall(nearest, named))
+
+
+def _shortfall(nearest: _Reading | None, named: dict[str, list[Variable]]) -> str:
+    for variable in named.get("A", []):
+        if variable.kind == CELL and (nearest is None or nearest.count < 2):
+            return f"the cell array {variable.label} is {dimensions(variable.shape)}, but must be k × (k+1)"
+    if nearest is None:
+        unfit = [
+            _unfit(variable) for variables in named.values() for variable in variables if is_matrix_name(variable.name)
+        ]
+        return unfit[0] if unfit else f"it holds no problem; name the matrices {NAMINGS}"
+    places = (place for place in product(range(nearest.k), range(nearest.k + 1)) if place not in nearest.held)
+    missing = [nearest.spell(*place) for place in places]
+    for variable in (variable for name in missing for variable in named.get(name, [])):
+        return _unfit(variable)
+    return (
+        f"{listed(islice(missing, 12))} {'is' if len(missing) == 1 else 'are'} missing for a problem with "
+        f"k = {nearest.k}; name the matrices {NAMINGS}, and rename any others that are named like them"
+    )
+
+
+def _unfit(variable: Variable) -> str:
+    if variable.kind == NUMBERS:
+        return f"{variable.label} must have two dimensions, but its shape is {variable.shape}"
+    return f"{variable.label} is {variable.kind}, not a numeric matrix"
+
+
+def _only(candidates: list[Variable]) -> Variable:
+    if len(candidates) > 1:
+        raise InputError(
+            f"it is ambiguous: {candidates[0].label} and {candidates[1].label} name the same matrix; keep one"
+        )
+    return candidates[0]
+
+
+def _unpack(packed: Variable) -> list[list[Variable]]:
+    k = packed.shape[0]
+    if packed.kind == CELL:
+        cells = packed.value()
+    else:
+        require_room(8 * packed.entries)
+        array = packed.value()
+        matrices = [array[i, s] for s in range(k + 1) for i in range(k)]
+        cells = [Variable("", NUMBERS, matrix.shape, matrix.size, partial(matrix.copy, "K")) for matrix in matrices]
+    rows = [
+        [replace(cells[i + k * s], name=f"{packed.name}{{{i + 1},{s + 1}}}") for s in range(k + 1)] for i in range(k)
+    ]
+    for cell in (cell for row in rows for cell in row):
+        if cell.kind != NUMBERS or len(cell.shape) != 2:
+            raise InputError(_unfit(cell))
+    return rows

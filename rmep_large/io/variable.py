@@ -1,0 +1,78 @@
+"""What every reader yields: variables known by their headers, whose data is read only on request."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import InputError
+
+NUMBERS, TEXT, CELL = "numbers", "text", "a cell array"
+UNREAD = "not looked at"
+
+Wanted = Callable[[str], bool]
+"""Whether a name is of interest. Readers look no further than the names of the others."""
+
+# A message stays a few lines long whatever the file holds.
+_LISTED_NAMES = 30
+_SHOWN_CHARACTERS = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """One named thing in a file."""
+
+    name: str
+    kind: str
+    """``NUMBERS``, ``TEXT``, ``CELL``, or words that complete "A1 is …"."""
+    shape: tuple[int, ...] = ()
+    entries: int = 0
+    """How many numbers it claims to store."""
+    read: Callable[[], Any] = lambda: None
+    """Gives an array or sparse matrix, a string, or the variables of a cell array column by column."""
+    lazy: bool = False
+    """Whether ``read`` gives a ``LazyRows``."""
+    origin: str = ""
+    """The file that holds it, within a folder."""
+
+    @property
+    def label(self) -> str:
+        return shown(self.origin or self.name)
+
+    def value(self) -> Any:
+        """``read()``, with the variable named in any error."""
+        with about(self.label):
+            return self.read()
+
+
+@contextmanager
+def about(subject: object) -> Iterator[None]:
+    """Make any failure to read an ``InputError`` that begins with the file or variable concerned."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{subject}: {error}") from None
+    except MemoryError:
+        raise InputError(f"{subject}: there is not enough memory to read it") from None
+    except OSError as error:  # Its own text would name the file a second time.
+        raise InputError(f"{subject}: cannot be read: {error.strerror or error}") from None
+
+
+def damaged(cause: object) -> InputError:
+    return InputError(f"the file is damaged or cut short ({cause}); copy or save it again")
+
+
+def shown(text: str, limit: int = _SHOWN_CHARACTERS) -> str:
+    """Text from a file, shortened, and with nothing in it that a terminal would obey."""
+    printable = "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text[:limit])
+    return printable + "…" * (len(text) > limit)
+
+
+def listed(names: Iterable[str]) -> str:
+    every = list(names)
+    more = f" and {len(every) - _LISTED_NAMES} more" if len(every) > _LISTED_NAMES else ""
+    return ", ".join(map(shown, every[:_LISTED_NAMES])) + more
+
+
+def dimensions(shape: Iterable[int]) -> str:
+    return " × ".join(map(str, shape)) or "a scalar"
