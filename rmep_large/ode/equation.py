@@ -9,10 +9,10 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from .coefficients import Coefficient, chebyshev_points, evaluate, pole_order
+from .coefficients import Coefficient, evaluate, pole_order
 
-# Coefficients are checked at this many inner points; the count is odd so that the midpoint is among them.
-_CHECKED_POINTS = 257
+# Coefficients are checked at the ends of this many equal parts, which include halves, thirds, quarters and tenths.
+_CHECKED_PARTS = 240
 # a vanishes at an end when it is this small against its largest value: sin(π) is not exactly 0.
 _VANISHING = 1e-9
 # An interval this short against its distance from 0 has too few floating-point numbers to sample.
@@ -67,7 +67,7 @@ class Equation:
     def __post_init__(self) -> None:
         object.__setattr__(self, "interval", _checked_interval(self.interval))
         object.__setattr__(self, "weights", _checked_weights(self.weights))
-        a = sample(self, chebyshev_points(self.interval, _CHECKED_POINTS))[0]
+        a = sample(self, self.interval[0] + length(self) * (np.arange(1, _CHECKED_PARTS) / _CHECKED_PARTS))[0]
         if not a.all() or (not a.imag.any() and a.real.min() < 0 < a.real.max()):
             raise InputError(
                 f"a, the coefficient of u'', vanishes inside {self.interval}; it may do so only at an end. "
@@ -177,7 +177,7 @@ def _checked_weights(weights: Any) -> tuple[Coefficient, ...]:
 
 
 def _check_end(equation: Equation, side: int, largest_a: float) -> None:
-    end = np.array([equation.interval[side]])
+    end = np.full(2, equation.interval[side])  # With one entry, an array would pass for a number in math.sin.
     if conditions(equation)[side]:
         sample(equation, end)
     elif abs(evaluate(equation.a, end, "a")[0]) > _VANISHING * largest_a and not pole_orders(equation)[side]:

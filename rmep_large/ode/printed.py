@@ -54,4 +54,4 @@ class PrintedSpace(PolynomialSpace):
             for condition, value, slope in zip(conditions(self.equation), values, slopes, strict=True)
             if condition
         ]
-        return np.linalg.qr(np.array(rows), mode="r") if rows else np.zeros((0, self.n))
+        return np.linalg.qr(np.array(rows))[1] if rows else np.zeros((0, self.n))

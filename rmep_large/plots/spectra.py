@@ -1,0 +1,138 @@
+"""Panels that need only a result: tuples, residuals and the history of a minimization."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from ..ode import Modes
+from ..results import Minimum, Spectrum
+from . import canvas
+from .canvas import LOG_FLOOR, Result
+
+# Imaginary parts below this share of a tuple would not show in a figure.
+_VISIBLY_COMPLEX = 1e-6
+# An axis turns logarithmic when its largest entry is this many times its typical small one.
+_WIDE_RANGE = 1e3
+_ANY_RESULT = "a Spectrum, a Minimum or Modes"
+
+
+def tuples(result: Result, ax: Any = None, *, parameters: Sequence[int] | None = None) -> Any:
+    """The finite tuples, coloured by ρ; unconverged ones are ringed in red.
+
+    ``parameters``, counted from 0, is one parameter for its complex plane, or two for their real parts against each
+    other. The default is the first and last for real tuples, and all in one complex plane for complex ones.
+    """
+    values, rho, converged = _table(result)
+    finite, k = np.isfinite(values).all(1), values.shape[1]
+    order = np.flatnonzero(finite)[np.argsort(-rho[finite])]  # The best are drawn last, on top.
+    values, rho, converged = values[order], np.maximum(rho[order], LOG_FLOOR), converged[order]
+    series, labels = _coordinates(values, _checked_parameters(parameters, k))
+    ax = canvas.axes(ax)
+    known = rho[np.isfinite(rho)] if np.isfinite(rho).any() else np.ones(1)
+    decades = 10 ** np.floor(np.log10(known.min())), 10 ** (np.floor(np.log10(known.max())) + 1)
+    norm, size = canvas.matplotlib_module("colors").LogNorm(*decades), 36 if len(rho) <= canvas.CROWD else 9
+    for number, (name, x, y) in enumerate(series):
+        marker = "os^Dv"[number % 5]
+        points = ax.scatter(x, y, size, rho, marker=marker, norm=norm, plotnonfinite=True, label=name, zorder=2)
+        if not converged.all():
+            ring = "_" if number else "not converged"
+            ax.scatter(x[~converged], y[~converged], 4 * size, facecolors="none", edgecolors="red", label=ring)
+    ax.figure.colorbar(points, ax=ax, label="ρ")
+    if len(series) > 1 or not converged.all():
+        for handle in ax.legend(fontsize="small").legend_handles[: 1 if len(series) == 1 else None]:
+            if handle.get_label() != "not converged":
+                handle.set(array=None, color="grey")
+    for set_scale, entries in ((ax.set_xscale, [x for _, x, _ in series]), (ax.set_yscale, [y for *_, y in series])):
+        _fit_scale(set_scale, np.abs(entries).ravel(), np.abs(values).max(1, initial=0))
+    infinite = "" if finite.all() else f" ({np.count_nonzero(~finite)} infinite, not shown)"
+    ax.set(xlabel=labels[0], ylabel=labels[1], title="Tuples" + infinite)
+    ax.grid(alpha=0.3)
+    return ax
+
+
+def residuals(result: Result, ax: Any = None) -> Any:
+    """ρ of each tuple; for the ``Modes`` of a spectral scheme, each equation's ρ_i too."""
+    _, rho, _ = _table(result)
+    ax = canvas.axes(ax)
+    spectral = isinstance(result, Modes) and result.problem.scheme != "fd"
+    canvas.by_tuple(ax, rho, _equation_residuals(result) if spectral else None, "ρ")
+    ax.set_title("Normalized residuals")
+    return ax
+
+
+def history(result: Minimum, ax: Any = None, *, quantities: Sequence[str] = ("theta", "kkt", "residual")) -> Any:
+    """θ, the normalized KKT residual, and ρ with its ρ_i, after each step of ``alternate``; or some of the three."""
+    canvas.require(result, Minimum, "a Minimum, the result of alternate")
+    labels = {"theta": "θ", "kkt": "KKT residual", "residual": "ρ"}
+    if not quantities or not set(quantities) <= set(labels):
+        raise InputError(f"quantities must be a list drawn from {', '.join(labels)}; got {quantities!r}")
+    ax, record = canvas.axes(ax), result.history
+    steps = np.arange(1, len(record.theta) + 1)
+    marker = "." if len(steps) <= canvas.CROWD else ""
+    for name in quantities:
+        ax.semilogy(steps, np.maximum(getattr(record, name), LOG_FLOOR**2), marker=marker, label=labels[name])
+    if "residual" in quantities and len(result.value) > 1:
+        for i, part in enumerate(record.equation_residuals.T, 1):
+            ax.semilogy(steps, np.maximum(part, LOG_FLOOR), "--", linewidth=1, label=f"ρ$_{{{i}}}$")
+    ax.set(xlabel="step", title="Convergence" if result.converged else "Convergence (not reached)")
+    ax.legend(fontsize="small")
+    ax.grid(alpha=0.3)
+    canvas.whole_ticks(ax)
+    return ax
+
+
+def _table(result: Result) -> tuple[Array, Array, Array]:
+    """Values, ρ and convergence flags, one row a tuple."""
+    canvas.require(result, Spectrum | Minimum | Modes, _ANY_RESULT)
+    if isinstance(result, Minimum):
+        minima = (result, *result.others)
+        values, rho, converged = zip(*((each.value, each.residual, each.converged) for each in minima), strict=True)
+        return np.array(values), np.array(rho), np.array(converged)
+    spectrum = result.spectrum if isinstance(result, Modes) else result
+    return spectrum.values, spectrum.residuals, np.asarray(spectrum.converged, bool)
+
+
+def _checked_parameters(parameters: Any, k: int) -> tuple[int, ...]:
+    if parameters is None:
+        return ()
+    if not np.iterable(parameters) or len(list(parameters)) not in (1, 2):
+        raise InputError(f"parameters must be a list of one or two indices, such as [0, 1]; got {parameters!r}")
+    for s in parameters:
+        canvas.require_index(s, k, "each of parameters")
+    return tuple(parameters)
+
+
+def _coordinates(values: Array, chosen: tuple[int, ...]) -> tuple[list[tuple[str, Array, Array]], list[str]]:
+    """The named sets of points to draw, and the labels of the two axes."""
+    k = values.shape[1]
+    names = canvas.parameter_names(k)
+    real = (np.abs(values.imag).max(1) <= _VISIBLY_COMPLEX * np.abs(values).max(1)).all()
+    if not chosen and real and k > 1:
+        chosen = (0, k - 1)
+    if len(chosen) == 2:
+        x, y = values.real.T[list(chosen)]
+        return [("tuples", x, y)], [names[s] if real else f"Re {names[s]}" for s in chosen]
+    chosen = chosen or tuple(range(k))
+    named = f" {names[chosen[0]]}" if len(chosen) == 1 else ""
+    # Rounding errors in real tuples would otherwise be magnified to fill the axis.
+    return [(names[s], values[:, s].real, values[:, s].imag * (not real)) for s in chosen], ["Re" + named, "Im" + named]
+
+
+def _fit_scale(set_scale: Any, entries: Array, sizes: Array) -> None:
+    """A complete set spans many decades, which a linear axis would crush into one corner."""
+    small = np.quantile(sizes, 0.05, method="higher") if sizes.size else 0
+    if small > LOG_FLOOR * entries.max(initial=0) and entries.max() > _WIDE_RANGE * small and len(sizes) > 20:
+        set_scale("symlog", linthresh=10 ** np.ceil(np.log10(small)), linscale=2)
+
+
+def _equation_residuals(modes: Any) -> Array:
+    spectrum = modes.spectrum
+    factors = spectrum.homogeneous * np.r_[1, -np.ones(modes.problem.k)]
+    parts = []
+    for equation, x in zip(modes.problem.equations, spectrum.vectors, strict=True):
+        misfit = sum(matrix @ x * factor for matrix, factor in zip(equation, factors.T, strict=True))
+        parts.append(np.linalg.norm(misfit, axis=0) / (np.abs(factors) @ [np.linalg.norm(m, 2) for m in equation]))
+    return np.column_stack(parts)
