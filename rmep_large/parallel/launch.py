@@ -66,14 +66,14 @@ def launcher_pid() -> int:
     return process.pid
 
 
-def _mpi_is_running() -> bool:
+def mpi_is_running() -> bool:
     mpi = sys.modules.get("mpi4py.MPI")
     return mpi is not None and mpi.Is_initialized() and not mpi.Is_finalized()
 
 
 def several_ranks() -> bool:
     """Whether this process is one of several ranks."""
-    return announced_size()[0] > 1 or (_mpi_is_running() and sys.modules["mpi4py.MPI"].COMM_WORLD.size > 1)
+    return announced_size()[0] > 1 or (mpi_is_running() and sys.modules["mpi4py.MPI"].COMM_WORLD.size > 1)
 
 
 def start_mpi() -> Any:
@@ -86,7 +86,7 @@ def start_mpi() -> Any:
 def world() -> Any:
     """The communicator of all ranks, or None for a lone process."""
     size, variable = announced_size()
-    if size <= 1 and not any(name in os.environ for name in _SILENT_LAUNCHERS) and not _mpi_is_running():
+    if size <= 1 and not any(name in os.environ for name in _SILENT_LAUNCHERS) and not mpi_is_running():
         return None
     claim = f"{size} ranks ({variable})"
     if size <= 1 and announced_rank() > 0:
@@ -100,7 +100,7 @@ def world() -> Any:
             f"the launcher announced {claim}, but mpi4py does not load ({error}). "
             "Install mpi4py for this MPI library, or run without a launcher."
         ) from None
-    if not _mpi_is_running():
+    if not mpi_is_running():
         raise InputError("MPI is not running: it has been finalized, or mpi4py was told not to start it")
     if size > 1 and mpi.COMM_WORLD.size == 1:
         raise InputError(

@@ -23,9 +23,9 @@ def require_same_arguments(arguments: Mapping[str, str], ranks: Ranks) -> int:
     first = calls[0][0]
     for rank, (other, _) in enumerate(calls):
         for name, text in other.items():
-            if text != first[name]:
+            if text != first.get(name):
                 raise InputError(
-                    f"the ranks were given different {name}: {first[name]} on rank 0, but {text} on rank {rank}. "
+                    f"the ranks were given different {name}: {first.get(name)} on rank 0, but {text} on rank {rank}. "
                     + _REMEDY
                 )
     return sum(other == host for _, other in calls)

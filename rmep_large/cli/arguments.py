@@ -1,0 +1,149 @@
+"""The command line's grammar."""
+
+import argparse
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from ..errors import InputError
+from ..version import VERSION
+from . import plot, values
+
+# The solvers' own lists live beside NumPy, which --help must not wait for. A test keeps the two alike.
+METHODS = ("auto", "krylov-schur", "jacobi-davidson", "subspace", "dense")
+BACKENDS = ("auto", "slepc", "scipy")
+REDUCTIONS = ("auto", "truncated-svd", "least-squares")
+COUNT = 6
+# argparse would take a value of these, such as -1,2 or -log_view, for another option.
+_DASHED_VALUES = ("--target", "--start", "--petsc", "--tol", "--max-residual")
+
+_ABOUT = "Solve rectangular multiparameter eigenvalue problems, alone or under mpirun."
+_EXAMPLES = """examples:
+  rmep eigs gallery:mathieu --count 8 --target any,0
+  rmep alternate problem.mat --start 1,-2+0.5i --json
+  mpirun -n 64 rmep eigs problem.h5 --count 20 --out modes.h5 --checkpoint state.h5
+
+exit status: 0 done, 2 bad input or set-up, 3 not converged (what was found is still written)"""
+
+
+class Answered(Exception):
+    """The arguments asked only for this text: the help, or the version."""
+
+
+class _Parser(argparse.ArgumentParser):
+    """Raises instead of printing and exiting, so that under mpirun only one rank speaks."""
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **settings)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see '{self.prog} --help')")
+
+    def _print_message(self, message: str, file: Any = None) -> None:
+        raise Answered(message.rstrip())
+
+
+def parse(words: Sequence[str]) -> argparse.Namespace:
+    """The arguments, with the command's name as ``command``. Raises ``InputError`` or ``Answered``."""
+    joined: list[str] = []
+    for word in words:
+        if joined and joined[-1] in _DASHED_VALUES and not word.startswith("--"):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return build_parser().parse_args(joined)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="rmep", description=_ABOUT, epilog=_EXAMPLES)
+    parser.add_argument("--version", action="version", version=f"rmep {VERSION}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, add, summary in (
+        ("eigs", _eigs, "find the tuples nearest a target"),
+        ("eig", _eig, "find all the tuples of a small problem"),
+        ("alternate", _alternate, "find one tuple of locally minimal perturbation"),
+        ("info", _info, "show a problem's sizes, and the method and memory that eigs would use"),
+        ("gallery", _gallery, "list the built-in problems, describe one, or write it to a file"),
+        ("plot", plot.add_arguments, "draw a saved result"),
+        ("doctor", _json, "show MPI, PETSc, SLEPc and BLAS as found, and what to fix"),
+    ):
+        add(commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}."))
+    return parser
+
+
+def _eigs(parser: argparse.ArgumentParser) -> None:
+    _selection(parser)
+    add = parser.add_argument
+    add("--reduction", choices=REDUCTIONS, default="auto", help="how a tall problem is made square (default auto)")
+    add("--tol", type=values.positive, metavar="T", help="accuracy to reach (default 1e-10, or the rounding level)")
+    add("--max-residual", type=values.positive, metavar="R", help="pass over tuples whose residual is larger")
+    _iterative(parser)
+
+
+def _eig(parser: argparse.ArgumentParser) -> None:
+    _problem(parser)
+    parser.add_argument("--best", type=values.whole_from_one, metavar="N", help="keep the N of smallest residual")
+    _solving(parser, "keep the finished spectrum in this file, and reuse it: the one step cannot be resumed halfway")
+
+
+def _alternate(parser: argparse.ArgumentParser) -> None:
+    _problem(parser)
+    add = parser.add_argument
+    add("--start", type=values.start, metavar="TUPLE", help="where to begin, such as 1,-2+0.5i (default the origin)")
+    add(
+        "--starts", type=values.whole_from_one, default=1, metavar="N", help="try N starts, and keep the lowest minimum"
+    )
+    add("--plain", action="store_true", help="the paper's Algorithm 4.1, without acceleration")
+    add("--stop", choices=["paper"], help="use the paper's stopping test, which can end early")
+    add("--tol", type=values.positive, metavar="T", help="accuracy to reach (default 1e-10, or the rounding level)")
+    add("--maxiter", type=values.whole_from_one, default=1000, metavar="N", help="steps of this run (default 1000)")
+    _iterative(parser)
+
+
+def _info(parser: argparse.ArgumentParser) -> None:
+    _selection(parser)
+    parser.add_argument("--ranks", type=values.whole_from_one, metavar="N", help="forecast for a job of N ranks")
+    _json(parser)
+
+
+def _gallery(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("name", nargs="?", metavar="NAME", help="with any settings, such as mathieu,alpha=4,n=50")
+    parser.add_argument("--out", metavar="FILE", help="write the problem to a .h5, .npz or .mat file")
+    _json(parser)
+
+
+def _problem(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("problem", metavar="PROBLEM", help="a file, a folder, or a name such as gallery:mathieu,n=50")
+
+
+def _selection(parser: argparse.ArgumentParser) -> None:
+    _problem(parser)
+    add = parser.add_argument
+    add("--count", type=values.whole_from_one, metavar="N", help=f"how many tuples (default {COUNT})")
+    add(
+        "--target",
+        type=values.target,
+        metavar="TUPLE",
+        help="one entry a parameter, such as any,0 or -1,2+3i; 'any' leaves one free (default the origin)",
+    )
+    add("--method", choices=METHODS, default="auto", metavar="M", help=f"{', '.join(METHODS)} (default auto)")
+
+
+def _iterative(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--backend", choices=BACKENDS, default="auto", help="auto is slepc where it is installed")
+    add("--petsc", metavar="OPTIONS", help="PETSc options, in quotes; they follow those of PETSC_OPTIONS")
+    _solving(parser, "save the state there at intervals and on SIGTERM or SIGUSR1, and resume from it if it exists")
+    add("--checkpoint-interval", type=values.seconds, metavar="S", help="seconds between saves (default 600)")
+
+
+def _solving(parser: argparse.ArgumentParser, about_checkpoint: str) -> None:
+    add = parser.add_argument
+    add("--seed", type=values.whole_from_zero, default=0, metavar="N", help="of the random starts (default 0)")
+    add("--out", metavar="FILE", help="write the result to .h5, .npz or .mat, or its table to .csv")
+    _json(parser)
+    add("--progress", action="store_true", help="log the steps to standard error even when it is not a terminal")
+    add("--checkpoint", metavar="FILE", help=about_checkpoint)
+
+
+def _json(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print one JSON object instead of text")

@@ -1,0 +1,51 @@
+"""Results as strict JSON: a complex number is ``[re, im]``, and a number that is not finite is ``null``."""
+
+import cmath
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from ..results import Minimum, Spectrum
+
+
+def of_result(result: Spectrum | Minimum) -> dict[str, Any]:
+    own = _of_spectrum(result) if isinstance(result, Spectrum) else _of_minimum(result)
+    if isinstance(result, Minimum):
+        own["others"] = [_of_minimum(other) for other in result.others]
+    return plain(asdict(result.info) | own)
+
+
+def _of_spectrum(spectrum: Spectrum) -> dict[str, Any]:
+    return {
+        "values": spectrum.values.astype(complex),
+        "homogeneous": spectrum.homogeneous.astype(complex),
+        "residuals": spectrum.residuals,
+        "errors": spectrum.errors,
+        "converged": spectrum.converged,
+    }
+
+
+def _of_minimum(minimum: Minimum) -> dict[str, Any]:
+    return {
+        "value": minimum.value.astype(complex),
+        "homogeneous": minimum.homogeneous.astype(complex),
+        "theta": minimum.theta,
+        "kkt": minimum.kkt,
+        "residual": minimum.residual,
+        "error": minimum.error,
+        "converged": minimum.converged,
+    }
+
+
+def plain(value: Any) -> Any:
+    """The same data in JSON's own types."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {name: plain(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float | complex) and not cmath.isfinite(value):
+        return None
+    return [value.real, value.imag] if isinstance(value, complex) else value

@@ -1,0 +1,144 @@
+"""The solving commands: eigs, eig and alternate."""
+
+import os
+import signal
+import threading
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from ..backends import petsc
+from ..errors import ConvergenceError, InputError
+from ..parallel import signals
+from ..parallel.ranks import Ranks
+from ..problem import Problem
+from ..results import Minimum, Spectrum
+from ..solvers.run import Callback
+from . import files, records, tables
+from .arguments import COUNT
+from .console import BAD_INPUT, DONE, NOT_CONVERGED, Console, reserve_standard_output
+from .progress import watching
+
+
+def run(arguments: Namespace, ranks: Ranks, console: Console) -> int:
+    """Check, read, solve, write and print. Collective."""
+    _prepare(arguments, ranks)
+    saving = arguments.checkpoint is not None
+    result: Spectrum | Minimum | None
+    shortfall = ""
+    with signals.recording(*["SIGUSR1"] * saving):  # A request to save must not kill a run that is still reading.
+        try:
+            with _interruptible(), watching(console, log=arguments.progress) as callback:
+                problem = files.open_problem(arguments.problem, ranks)
+                result = _SOLVERS[arguments.command](problem, arguments, ranks, callback)
+        except ConvergenceError as error:
+            result, shortfall = error.result, str(error)
+        with signals.recording(*["SIGTERM"] * saving):  # Schedulers repeat it, and the run is ending anyway.
+            written = result is None or _deliver(result, arguments, ranks, console)
+    if shortfall:
+        console.say(f"not converged: {shortfall}")
+    return BAD_INPUT if not written else NOT_CONVERGED if shortfall else DONE
+
+
+def _prepare(arguments: Namespace, ranks: Ranks) -> None:
+    if getattr(arguments, "checkpoint_interval", None) is not None and arguments.checkpoint is None:
+        raise InputError("--checkpoint-interval needs --checkpoint FILE")
+    if options := getattr(arguments, "petsc", None):
+        if arguments.backend == "scipy" or not petsc.is_installed():
+            raise InputError("--petsc needs the slepc back end; drop it, or see 'rmep doctor' if PETSc is missing")
+        os.environ["PETSC_OPTIONS"] = f"{os.environ.get('PETSC_OPTIONS', '')} {options}".strip()
+    if arguments.json and os.environ.get("PETSC_OPTIONS"):
+        reserve_standard_output()
+    if arguments.out is not None:
+        ranks.decide(lambda: files.check_destination(arguments.out, arguments.problem, arguments.checkpoint))
+
+
+def _deliver(result: Spectrum | Minimum, arguments: Namespace, ranks: Ranks, console: Console) -> bool:
+    """Write, then print: each still happens if the other fails. Returns whether the file was written."""
+    if getattr(arguments, "best", None) and isinstance(result, Spectrum) and len(result):
+        result = result.best(min(arguments.best, len(result)))
+    failure = ""
+    if arguments.out is not None:
+        try:
+            files.write_result(result, arguments.out, ranks)
+        except (InputError, OSError, MemoryError) as error:
+            failure = f"error: the result was not saved: {error}"
+    if arguments.json:
+        console.show_json(records.of_result(result))
+    else:
+        console.show(tables.of_result(result))
+        for note in result.info.notes:
+            console.say(f"note: {note}")
+    if failure:
+        console.say(failure)
+    return not failure
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """Let Ctrl-C end the process at once. Python's own handler would wait for LAPACK or MPI to return."""
+    ours = threading.current_thread() is threading.main_thread()
+    ours = ours and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if ours:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+    try:
+        yield
+    finally:
+        if ours:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def _eigs(problem: Problem, arguments: Namespace, ranks: Ranks, callback: Callback | None) -> Spectrum:
+    from ..solvers.selected import eigs
+
+    return eigs(
+        problem,
+        arguments.count or min(COUNT, problem.size),
+        arguments.target,
+        method=arguments.method,
+        reduction=arguments.reduction,
+        max_residual=arguments.max_residual,
+        callback=callback,
+        **_iterative_keywords(arguments, ranks),
+    )
+
+
+def _eig(problem: Problem, arguments: Namespace, ranks: Ranks, callback: Callback | None) -> Spectrum:
+    from ..solvers.complete import eig
+    from .kept_spectrum import kept
+
+    if (arguments.best or 0) > problem.size:
+        raise InputError(f"--best is {arguments.best}, but the problem has only {problem.size} tuples")
+
+    def solve() -> Spectrum:
+        return eig(problem, seed=arguments.seed, comm=ranks.comm, callback=callback)
+
+    return (
+        solve() if arguments.checkpoint is None else kept(solve, arguments.checkpoint, problem, arguments.seed, ranks)
+    )
+
+
+def _alternate(problem: Problem, arguments: Namespace, ranks: Ranks, callback: Callback | None) -> Minimum:
+    from ..solvers.alternating import alternate
+
+    return alternate(
+        problem,
+        arguments.start,
+        starts=arguments.starts,
+        accelerate=not arguments.plain,
+        maxiter=arguments.maxiter,
+        callback=callback,
+        **_iterative_keywords(arguments, ranks),
+    )
+
+
+def _iterative_keywords(arguments: Namespace, ranks: Ranks) -> dict[str, Any]:
+    """What eigs and alternate share. An option that was not given keeps the library's default."""
+    given = {name: getattr(arguments, name, None) for name in _SHARED_OPTIONS}
+    keywords = {name: value for name, value in given.items() if value is not None}
+    return keywords | {"comm": ranks.comm, "whole_vectors": False if ranks.size > 1 else None}
+
+
+_SHARED_OPTIONS = ("backend", "tol", "stop", "seed", "checkpoint", "checkpoint_interval")
+_SOLVERS: dict[str, Callable[..., Spectrum | Minimum]] = {"eigs": _eigs, "eig": _eig, "alternate": _alternate}
