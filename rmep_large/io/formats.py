@@ -95,9 +95,9 @@ def _file(path: Path, wanted: Wanted, lazy: bool, stack: ExitStack) -> Iterator[
     if head[-4:] in _MAT5_MARKS and not head.startswith(_HDF5_MAGIC):
         return mat5.variables(file, wanted)
     if _is_hdf5(file):
-        from . import hdf5
+        from . import hdf5, hdf5_access
 
-        root = stack.enter_context(hdf5.opened(file))
+        root = stack.enter_context(hdf5_access.opened(file))
         return hdf5.variables(root, wanted, matlab=head.startswith(b"MATLAB"), lazy_path=lazy_path)
     if head.startswith(b"MATLAB "):
         raise damaged("it starts like a MAT file, but does not go on like one")

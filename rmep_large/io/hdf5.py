@@ -8,19 +8,13 @@ import h5py
 import numpy as np
 
 from . import hdf5_matlab, hdf5_octave
-from .hdf5_access import attribute, child, dataset_variable, hdf5_errors, number_type, numbers, require_written
+from .hdf5_access import attribute, child, dataset_variable, hdf5_errors, number_type, numbers, opened, require_written
 from .lazy import lazy_variable
 from .sparse_parts import PARTS, compressed, layout_of, pointers_within, sparse_variable
 from .variable import NUMBERS, TEXT, UNREAD, Variable, Wanted, about, damaged, shown
 
 # Where other writers, h5sparse and AnnData among them, put the format and shape of a sparse matrix.
 _ATTRIBUTES = {"format": ("format", "h5sparse_format", "encoding-type"), "shape": ("shape", "h5sparse_shape")}
-
-
-def opened(file: BinaryIO) -> Any:
-    """Through a Python file, HDF5 takes no lock, which many cluster file systems would refuse."""
-    with hdf5_errors():
-        return h5py.File(file, "r")
 
 
 def variables(root: Any, wanted: Wanted, *, matlab: bool, lazy_path: Path | None) -> Iterator[Variable]:

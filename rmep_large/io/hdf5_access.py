@@ -1,9 +1,10 @@
 """Guarded use of h5py: nothing outside the file is reached, and no claimed size is believed."""
 
 import math
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
@@ -17,6 +18,7 @@ from .variable import NUMBERS, TEXT, Variable, damaged, shown
 _MOST_LINKS = 16
 # Attributes and strings that matter here are names and short notes.
 _LONGEST_TEXT = 2**20
+_HEAP_MAGIC, _HEAP_HEADER = b"GCOL\x01", 16
 _OUTSIDE = "which is never followed; copy the data into this file"
 
 
@@ -29,6 +31,43 @@ def hdf5_errors() -> Iterator[None]:
         raise
     except (OSError, LookupError, ValueError, TypeError, RuntimeError, OverflowError, SystemError) as error:
         raise damaged(f"as HDF5: {shown(str(error.args[-1] if error.args else error), 120)}") from None
+
+
+class _WatchedFile:
+    """Checks each heap of strings as HDF5 fetches it: the library loops for ever on one with a block of size 0."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file: Any = file
+        self.read, self.seek, self.tell = file.read, file.seek, file.tell
+
+    def readinto(self, buffer: Any) -> int:
+        start = self.tell()
+        count: int = self._file.readinto(buffer)
+        if bytes(memoryview(buffer)[: len(_HEAP_MAGIC)]) == _HEAP_MAGIC:
+            self._check_heap(start)
+            self.seek(start + count)
+        return count
+
+    def _check_heap(self, start: int) -> None:
+        def header(offset: int) -> tuple[bytes, int]:
+            self.seek(offset)
+            data = self.read(_HEAP_HEADER)
+            return data[:2], int.from_bytes(data[8:], "little")
+
+        end, offset = start + header(start)[1], start + _HEAP_HEADER
+        require_stored(end, self.seek(0, os.SEEK_END))
+        while offset + _HEAP_HEADER <= end:
+            index, size = header(offset)
+            step = _HEAP_HEADER + size + -size % 8 if any(index) else size  # Free space has index 0.
+            if not _HEAP_HEADER <= step <= end - offset:
+                raise damaged("as HDF5: a heap of strings is corrupt")
+            offset += step
+
+
+def opened(file: BinaryIO) -> Any:
+    """An ``h5py.File``. Through a Python file it takes no lock, which many cluster file systems would refuse."""
+    with hdf5_errors():
+        return h5py.File(_WatchedFile(file), "r")
 
 
 def child(group: Any, name: str) -> Any:

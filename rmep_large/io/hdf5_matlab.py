@@ -7,7 +7,18 @@ import h5py
 import numpy as np
 import scipy.sparse as sp
 
-from .hdf5_access import attribute, child, dataset_variable, hdf5_errors, inside, number_type, numbers, require_written
+from ..arrays import Array
+from .hdf5_access import (
+    attribute,
+    child,
+    dataset_variable,
+    hdf5_errors,
+    inside,
+    number_type,
+    numbers,
+    opened,
+    require_written,
+)
 from .lazy import lazy_variable
 from .limits import count_of
 from .sparse_parts import compressed, coordinate, indices_within, pointers_within
@@ -80,12 +91,13 @@ def lazy_columns(path: Path, name: str, shape: tuple[int, int], data: Any, indic
     references = [dataset.ref for dataset in (data, indices, pointers)]
 
     def read(file: BinaryIO, start: int, stop: int) -> Any:
-        with hdf5_errors(), h5py.File(file, "r") as root:
+        with hdf5_errors(), opened(file) as root:
             data, indices, pointers = (root[reference] for reference in references)
             offsets = pointers_within(numbers(pointers), shape[1], data.size)
             if offsets[0] != 0:
                 raise damaged("the offsets of a sparse matrix do not start at 0")
-            values, rows, places = [np.empty(0, dtype)], [np.empty(0, int)], [np.empty(0, int)]
+            values: list[Array] = [np.empty(0, dtype)]
+            rows, places = [np.empty(0, int)], [np.empty(0, int)]
             for first in range(0, int(offsets[-1]), _SCANNED_ENTRIES):
                 last = min(first + _SCANNED_ENTRIES, int(offsets[-1]))
                 scanned = indices_within(numbers(indices, first, last), shape[0])

@@ -20,7 +20,7 @@ from .variable import CELL, NUMBERS, TEXT, UNREAD, Variable, Wanted, damaged, di
 
 HEADER_BYTES = 128
 
-_MATRIX, _COMPRESSED = 14, 15
+_INDICES, _MATRIX, _COMPRESSED = 5, 14, 15
 _STORED_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 _ENCODINGS = {1: "latin-1", 2: "latin-1", 4: "utf-16", 16: "utf-8", 17: "utf-16", 18: "utf-32"}
 _CELL, _CHARACTERS, _SPARSE, _OPAQUE = 1, 4, 5, 17
@@ -179,6 +179,8 @@ def _variable(matrix: _Element, wanted: Wanted | None) -> Variable:
     if kind not in (_CELL, _CHARACTERS, _SPARSE, *_NUMERIC_CLASSES):
         return Variable(name, _OTHER_CLASSES.get(kind, "an object"))
     entries = count_of(shape)
+    if flags & _LOGICAL_FLAG and kind in _NUMERIC_CLASSES and last.next().code == _INDICES:
+        kind = _SPARSE  # Octave calls a sparse logical matrix dense.
     if kind == _SPARSE:
         entries = last.next().length // 4
 

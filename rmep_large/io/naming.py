@@ -3,6 +3,7 @@
 Other variables are ignored, but never so that a part of a larger problem is solved in place of the whole.
 """
 
+import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -104,6 +105,7 @@ def _is_packed(variable: Variable) -> bool:
 def _read_as(named: dict[str, list[Variable]], spell: Callable[[int, int], str], most: int) -> _Reading:
     """The problem that the variables make, or fail to make, under one naming."""
     held = {}
+    most = min(most, 2 * math.isqrt(len(named)) + 3)  # No more equations than these names could half describe.
     for i, s in product(range(most), range(most + 1)):
         name = spell(i, s)
         candidates = named.get(name, [])

@@ -142,7 +142,7 @@ def _table(text: Text, record: _Record, lines: int, indices: int, values: int = 
 
 
 def _values(table: Array, record: _Record) -> Array:
-    if record.kind.startswith("float"):  # Its nine digits name a single-precision number, not a double.
+    if record.kind.startswith("float"):  # However few its digits, it names a single-precision number.
         table = table.astype(np.float32).astype(float)
     return as_values(table.reshape(-1, 1 + ("complex" in record.kind)))
 
@@ -161,7 +161,7 @@ def _sparse(text: Text, record: _Record, shape: tuple[int, ...], count: int) -> 
     diagonal = np.arange(count)
     if "diagonal" in record.kind:
         return coordinate(values, diagonal, diagonal, shape)
-    if not np.array_equal(np.sort(values), diagonal):
+    if not np.array_equal(np.sort(values), diagonal + 1):
         raise damaged(f"the numbers from line {record.first} are no permutation")
-    by_columns = coordinate(np.ones(count), values.real.astype(np.int64), diagonal, shape)
+    by_columns = coordinate(np.ones(count), values.real.astype(np.int64) - 1, diagonal, shape)
     return by_columns.T if record.keys.get("orient", ("c", 0))[0].lower() == "r" else by_columns

@@ -111,8 +111,8 @@ def _encoding(head: bytes) -> str:
         if head.startswith(mark):
             return encoding
     # Both formats start in ASCII, so UTF-16 without a mark shows by its zeros.
-    zeros = tuple(byte == 0 for byte in head)
-    return {(False, True) * 2: "utf-16-le", (True, False) * 2: "utf-16-be"}.get(zeros, "utf-8-sig")
+    zeros = bytes(byte == 0 for byte in head)
+    return {b"\0\1\0\1": "utf-16-le", b"\1\0\1\0": "utf-16-be"}.get(zeros, "utf-8-sig")
 
 
 def _parsed(block: str, first: int, width: int | None, pairs: bool) -> Array:

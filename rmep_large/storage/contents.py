@@ -1,7 +1,7 @@
 """What a file may hold, and the marks that say what it is."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from ..arrays import Array
 from .tall import DenseStream, SparseStream
 
-Value = Array | str | int | float | sp.csr_matrix | DenseStream | SparseStream
+Value: TypeAlias = Array | str | int | float | sp.csr_matrix | DenseStream | SparseStream
 Contents = Mapping[str, Value]
 
 KIND = "rmep_format"

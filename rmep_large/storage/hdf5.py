@@ -1,6 +1,9 @@
 """Named arrays to an HDF5 file. A sparse matrix is a group with the parts of SciPy's ``save_npz``."""
 
+import io
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +20,45 @@ _CHUNK_BYTES = 2**19
 _LAYOUT = ("v108", "v108")
 
 
+class _DeferringFile(io.FileIO):
+    """Keeps a failed write from the HDF5 library, which after a full disk can crash the process at exit."""
+
+    error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        size = len(rest)
+        try:
+            while rest and self.error is None:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.error = error
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.error = self.error or error
+            return size or 0
+
+
+@contextmanager
+def created(path: Path, layout: tuple[str, str] = _LAYOUT) -> Iterator[Any]:
+    """A new ``h5py.File``. It takes no lock, which many cluster file systems would refuse."""
+    with _DeferringFile(path, "w+") as raw:
+        try:
+            with h5py.File(raw, "w", libver=layout) as file:
+                yield file
+        except (OSError, RuntimeError, ValueError, KeyError):
+            if raw.error is None:  # Otherwise HDF5 has only missed what was never written.
+                raise
+        if raw.error is not None:
+            raise raw.error
+
+
 def write(path: Path, contents: Contents) -> None:
-    # Through a Python file, HDF5 takes no lock, which many cluster file systems would refuse.
-    with open(path, "r+b") as stream, h5py.File(stream, "w", libver=_LAYOUT) as file:
+    with created(path) as file:
         for name, value in contents.items():
             _write_value(file, name, value)
 
