@@ -1,4 +1,4 @@
-"""A pytest plug-in: leaves out, by marker, the tests that this stack cannot run, and fails the run if any is skipped."""
+"""A pytest plug-in: deselects, by marker, what this stack cannot run, and fails the run if a test is skipped."""
 
 import json
 import shutil

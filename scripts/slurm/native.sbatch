@@ -1,0 +1,54 @@
+#!/bin/bash
+# Runs rmep under Slurm, and requeues it from its checkpoint when time runs out.
+#   sbatch scripts/slurm/native.sbatch eigs problem.h5 --count 20 --target any,0 --out result.h5
+#SBATCH --job-name=rmep
+#SBATCH --nodes=2
+#SBATCH --ntasks-per-node=32
+#SBATCH --cpus-per-task=1
+#SBATCH --time=04:00:00
+#SBATCH --signal=B:USR1@600
+#SBATCH --requeue
+#SBATCH --open-mode=append
+set -u
+
+# Load here the modules that were loaded for scripts/setup. "srun --mpi=list" shows the launch protocols:
+# pmix suits Open MPI, and pmi2 suits MPICH and Intel MPI.
+launch=(srun --mpi="${RMEP_SRUN_MPI:-pmix}" --cpus-per-task="${SLURM_CPUS_PER_TASK:-1}" "${RMEP:-.venv/bin/rmep}")
+
+# The job keeps its number when requeued. The file must be on a file system that all nodes share.
+checkpoint=${RMEP_CHECKPOINT:-rmep-$SLURM_JOB_ID.checkpoint.h5}
+# Less than the warning's 600 s above, by enough to requeue.
+save_seconds=${RMEP_SAVE_SECONDS:-480}
+max_requeues=${RMEP_MAX_REQUEUES:-20}
+job=("$@")
+((${#job[@]})) || { echo "give rmep's arguments after the script's name, such as: eigs problem.h5" >&2 && exit 2; }
+
+# Slurm warns this shell alone (B:). srun answers SIGTERM by killing the ranks, so scancel sends it to them directly;
+# rmep then saves its checkpoint and exits.
+warned=''
+trap 'warned=$SECONDS; scancel --signal=TERM "$SLURM_JOB_ID"' USR1
+
+"${launch[@]}" "${job[@]}" --checkpoint "$checkpoint" &
+step=$!
+while kill -0 $step 2>/dev/null && [[ -z $warned || $((SECONDS - warned)) -lt $save_seconds ]]; do
+    sleep 1
+done
+
+if kill -0 $step 2>/dev/null; then
+    echo "rmep did not stop within $save_seconds s; the next run starts from its last checkpoint" >&2
+    status=3
+else
+    wait $step
+    status=$?
+fi
+
+# Done (0) and bad input (2) are final, and so is any end that the time limit did not cause.
+if [[ -n $warned && $status != 0 && $status != 2 ]]; then
+    if ((${SLURM_RESTART_COUNT:-0} < max_requeues)); then
+        echo "out of time: requeueing job $SLURM_JOB_ID" >&2
+        scontrol requeue "$SLURM_JOB_ID"
+    else
+        echo "out of time after $max_requeues requeues; submit again with RMEP_CHECKPOINT=$checkpoint" >&2
+    fi
+fi
+exit $status

@@ -1,0 +1,138 @@
+"""The set-up, test and image scripts, in a copy of the checkout. Stand-ins keep them from installing anything."""
+
+import json
+import shutil
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+
+from scripts.support.check_main_job import MEMBRANE
+from tests.launch import ROOT, launch
+from tests.stacks.stand_ins import calls, first_on_path, write_script
+
+# A Python whose venv module copies itself, and whose pip installs an rmep that prints its arguments.
+PYTHON = r"""
+case "$1 $2" in
+"-m venv") mkdir -p "${*: -1}/bin" && cp "$0" "${*: -1}/bin/python" && touch "${*: -1}/pyvenv.cfg" ;;
+"-m pip")
+    echo chatter; sleep 0.3; echo install >>"$INSTALLS"
+    printf '#!/bin/sh\necho "$@"\n' >"$here/rmep" && chmod +x "$here/rmep"
+    exit "${PIP_STATUS:-0}" ;;
+*sys.executable* | *sys.prefix*) echo "$0" ;;
+*folders) echo "$here" ;;
+*sysconfig*) echo "$here" ;;
+esac
+"""
+
+
+class Checkout:
+    def __init__(self, folder):
+        self.root, self.tools, self.log = folder / "my checkout", folder / "tools", folder / "installs"
+        for name in ("scripts", "docker"):
+            shutil.copytree(ROOT / name, self.root / name)
+        (self.root / "rmep_large").mkdir()
+        for name in ("pyproject.toml", "README.md"):
+            (self.root / name).touch()
+        self.log.touch()
+        write_script(self.tools / "python3", PYTHON)
+
+    def run(self, script, *arguments, **variables):
+        settings = {"PATH": first_on_path(self.tools), "INSTALLS": str(self.log), "RMEP_VENV": ""}
+        return launch([self.root / "scripts" / script, *arguments], **settings | variables)
+
+    def installs(self):
+        return len(self.log.read_text().split())
+
+
+@pytest.fixture
+def checkout(tmp_path):
+    return Checkout(tmp_path)
+
+
+def test_first_uses_at_once_set_up_once_and_print_only_results(checkout):
+    with ThreadPoolExecutor() as pool:
+        runs = list(pool.map(lambda _: checkout.run("rmep", "eigs", "a b"), range(3)))
+    assert [(run.returncode, run.stdout) for run in runs] == [(0, "eigs a b\n")] * 3
+    assert checkout.run("setup").returncode == 0
+    assert checkout.installs() == 1
+    assert checkout.run("rmep").stderr == ""
+
+
+def test_a_set_up_that_broke_off_is_done_again(checkout):
+    broken = checkout.run("rmep", "info", PIP_STATUS="1")
+    assert (broken.returncode, broken.stdout) == (2, "")
+    assert checkout.run("rmep", "info").stdout == "info\n"
+    assert checkout.installs() == 2
+
+
+def test_new_requirements_update_the_environment_and_a_move_rebuilds_it(checkout):
+    checkout.run("setup")
+    (checkout.root / ".venv/mine").touch()
+    (checkout.root / "pyproject.toml").write_text("# changed")
+    checkout.run("rmep")
+    assert checkout.installs() == 2 and (checkout.root / ".venv/mine").exists()
+    checkout.root = checkout.root.rename(checkout.root.with_name("moved"))
+    checkout.run("rmep")
+    assert checkout.installs() == 3 and not (checkout.root / ".venv/mine").exists()
+
+
+def test_an_environment_made_by_hand_is_used_as_it_is(checkout):
+    write_script(checkout.root / ".venv/bin/python", "")
+    write_script(checkout.root / ".venv/bin/rmep", "echo by hand")
+    assert checkout.run("setup", "--petsc", "none").returncode == 0
+    assert checkout.run("rmep").stdout == "by hand\n"
+
+
+def test_a_folder_of_other_files_is_never_emptied(checkout):
+    done = checkout.run("setup", "--rebuild", RMEP_VENV=str(checkout.root / "docker"))
+    assert done.returncode == 2 and "not a virtual environment" in done.stderr
+    assert (checkout.root / "docker/Dockerfile").exists()
+
+
+@pytest.mark.parametrize(
+    ("script", "arguments"),
+    [
+        ("setup", ["--petsc"]),
+        ("setup", ["--petsc=quaternion"]),
+        ("setup", ["--python", "/no/python"]),
+        ("setup", ["--fast"]),
+        ("image", ["--engine", "steam"]),
+        ("image", ["--base-folder", "/no/folder"]),
+        ("image", ["--archive", "/no/folder/rmep.tar"]),
+    ],
+)
+def test_a_bad_argument_is_named_before_anything_is_made(checkout, script, arguments):
+    done = checkout.run(script, *arguments)
+    assert done.returncode == 2 and arguments[-1].split("=")[-1] in done.stderr
+    assert not (checkout.root / ".venv").exists()
+
+
+@pytest.mark.parametrize(
+    ("source", "status"),
+    [
+        ("", 0),
+        ("def test_skips(): pytest.skip()", 1),
+        ("@pytest.mark.xfail\ndef test_fails(): assert False", 1),
+        ("pytest.importorskip('no_such_module')", 1),
+    ],
+)
+def test_a_skipped_test_fails_the_run(checkout, source, status):
+    (checkout.root / "test_one.py").write_text("def test_passes(): assert True")
+    (checkout.root / "test_two.py").write_text(f"import pytest\n{source}")
+    write_script(checkout.root / ".venv/bin/python", f'exec "{sys.executable}" "$@"')
+    write_script(checkout.root / ".venv/bin/rmep", "")
+    done = checkout.run("test")
+    assert done.returncode == status and "1 passed" in done.stdout
+
+
+@pytest.mark.parametrize(("user", "error", "good"), [(10001, 0, True), (0, 0, False), (10001, 1e-4, False)])
+def test_an_image_passes_only_as_an_ordinary_user_with_the_right_answer(checkout, user, error, good):
+    values = [[[z + error, 0] for z in value] for value in MEMBRANE]
+    answer = json.dumps({"backend": "slepc", "ranks": 2, "values": values})
+    write_script(checkout.tools / "python3", f'exec "{Path(sys.executable)}" "$@"')
+    write_script(checkout.tools / "docker", f"case $* in *'id -u') echo {user} ;; *mpirun*) echo '{answer}' ;; esac")
+    done = checkout.run("image", "--engine", "docker", "--base", "debian:13")
+    assert (done.returncode == 0) == good, done.stderr
+    assert any("--build-arg BASE=debian:13" in call for call in calls(checkout.tools))
