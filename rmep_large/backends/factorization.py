@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Array
 from ..parallel.ranks import Ranks
 from . import petsc_lu
 from .choice import Backend
@@ -11,16 +12,17 @@ from .lapack_lu import dense_lu, structured_lu
 from .lu import Factorization, SingularMatrix
 
 
-def factorize(matrix: Any, team: Ranks, backend: Backend) -> Factorization:
+def factorize(matrix: Any, team: Ranks, backend: Backend, places: Array | None = None) -> Factorization:
     """Factorize the matrix of which this rank holds the rows ``matrix``, an array or canonical CSR. Collective.
 
+    ``places`` may say how to sort the unknowns so that the matrix becomes banded.
     Raises ``SingularMatrix`` on all ranks at a zero pivot, and ``MemoryError`` if the factors do not fit.
     """
     if needs_petsc(backend) or team.size > 1:
         return petsc_lu.petsc_lu(matrix, team)
     if isinstance(matrix, np.ndarray):
         return dense_lu(matrix)
-    structured = structured_lu(matrix)
+    structured = structured_lu(matrix, places)
     if structured is not None:
         return structured
     return petsc_lu.petsc_lu(matrix, team) if backend.name == "slepc" else _superlu(matrix)

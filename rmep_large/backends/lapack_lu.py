@@ -1,5 +1,6 @@
 """LAPACK's factorizations of dense and banded matrices, which beat a general sparse solver many times over."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +12,7 @@ from ..arrays import Array
 from .lu import Factorization, SingularMatrix
 
 # Band storage may be this many times the stored entries; beyond that a sparse solver's ordering wins.
-BAND_FILL = 12
+BAND_FILL = 16
 # Up to this order a dense factorization is quicker than looking for structure.
 DENSE_ORDER = 100
 # SciPy's LAPACK counts in 32-bit integers.
@@ -26,8 +27,11 @@ def dense_lu(matrix: Array) -> Factorization:
     return Factorization(lambda block: getrs(factors, pivots, block)[0], _is_real(matrix), "LAPACK dense LU")
 
 
-def structured_lu(matrix: sp.csr_matrix) -> Factorization | None:
-    """The factorization of a sparse matrix that is small, or banded as it is or once reordered; else None."""
+def structured_lu(matrix: sp.csr_matrix, places: Array | None = None) -> Factorization | None:
+    """The factorization of a sparse matrix that is small, or banded as it is or once reordered; else None.
+
+    Sorting the unknowns by ``places`` is the first reordering tried.
+    """
     n = matrix.shape[0]
     if n <= DENSE_ORDER:
         return dense_lu(matrix.toarray())
@@ -37,21 +41,31 @@ def structured_lu(matrix: sp.csr_matrix) -> Factorization | None:
         return _tridiagonal_lu(matrix.diagonal(-1), matrix.diagonal(), matrix.diagonal(1))
     if _is_narrow(below, above, matrix):
         return _band_lu(rows, columns, matrix.data, n)
+    for order in _orderings(matrix, places):
+        place = np.empty(n, rows.dtype)
+        place[order] = np.arange(n, dtype=rows.dtype)
+        moved_rows, moved_columns = place[rows], place[columns]
+        if _is_narrow(*_bandwidths(moved_rows, moved_columns), matrix):
+            del rows
+            return _reordered(_band_lu(moved_rows, moved_columns, matrix.data, n), order, place)
+    return None
+
+
+def _orderings(matrix: sp.csr_matrix, places: Array | None) -> Iterator[Array]:
+    if places is not None:
+        yield np.argsort(places, kind="stable")
 
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
     pattern = sp.csr_matrix((np.ones(matrix.nnz, bool), matrix.indices, matrix.indptr), matrix.shape)
-    order = reverse_cuthill_mckee(pattern, symmetric_mode=False)
-    place = np.empty_like(order)
-    place[order] = np.arange(n, dtype=order.dtype)
-    rows, columns = place[rows], place[columns]
-    if not _is_narrow(*_bandwidths(rows, columns), matrix):
-        return None
-    banded = _band_lu(rows, columns, matrix.data, n)
+    yield reverse_cuthill_mckee(pattern, symmetric_mode=False)
+
+
+def _reordered(banded: Factorization, order: Array, place: Array) -> Factorization:
     return replace(
         banded,
         kernel=lambda block: _permuted(banded.kernel(_permuted(block, order)), place),
-        description=f"{banded.description} after reverse Cuthill–McKee",
+        description=f"reordered {banded.description}",
     )
 
 

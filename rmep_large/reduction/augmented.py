@@ -5,7 +5,8 @@ Forming it would square the condition number. The augmented system
     [ α I   G  ] [ r ]   [ b ]
     [ Gᴴ   β I ] [ x ] = [ c ]      gives      (GᴴG − αβ) x = Gᴴ b − α c,
 
-and a small α makes the factorization take its pivots from G (Björck, Numerical Methods for Least Squares Problems).
+and with α near the smallest singular value of G it is no worse conditioned than G (Björck, Numerical Methods for
+Least Squares Problems). A much larger α brings back the normal equations; a much smaller one drowns in rounding.
 """
 
 from typing import Any
@@ -13,28 +14,36 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import EPS, Array
+from ..arrays import Array
 from ..backends.choice import Backend
 from ..backends.factorization import factorize
 from ..parallel.ranks import Ranks
 from ..parallel.rows import adjoint_rows, offsets
 
+# α as a fraction of G's largest entry while nothing is known: it leaves some digits for any condition number to 1e12.
+FIRST_ALPHA = 1e-9
+
 
 class Augmented:
     """The factorized system for GᴴG − ``shift``. Making one, and every method, is collective on ``team``.
 
-    ``matrix`` is this rank's rows of G, and the rank owns ``columns`` of its columns.
+    ``matrix`` is this rank's rows of G, and the rank owns ``columns`` of its columns. ``alpha`` is an estimate of
+    the smallest singular value, if there is one.
     """
 
-    def __init__(self, matrix: Any, columns: int, team: Ranks, backend: Backend, shift: float = 0.0) -> None:
+    def __init__(
+        self, matrix: Any, columns: int, team: Ranks, backend: Backend, shift: float = 0.0, alpha: float = 0.0
+    ) -> None:
         matrix = sp.csr_matrix(matrix)
+        matrix = matrix if matrix.has_sorted_indices else matrix.sorted_indices()
         self._rows, self._columns = matrix.shape[0], columns
-        largest = float(team.max(np.abs(matrix.data).max(initial=0.0)))
-        self._alpha = np.sqrt(abs(shift)) or EPS * largest or 1.0
+        self.largest_entry = float(team.max(np.abs(matrix.data).max(initial=0.0)))
+        self._alpha = alpha or max(np.sqrt(abs(shift)), FIRST_ALPHA * self.largest_entry) or 1.0
         system = _assemble(matrix, columns, team, self._alpha, shift / self._alpha)
+        places = np.r_[_row_centres(matrix), np.arange(columns)] if team.size == 1 else None
         del matrix
-        self._factors = factorize(system, team, backend)
-        self.description = f"{self._factors.description} of the augmented system"
+        self._factors = factorize(system, team, backend, places)
+        self.description = f"augmented system by {self._factors.description}"
         self.close = self._factors.close
 
     def least_squares(self, block: Array) -> Array:
@@ -54,6 +63,14 @@ class Augmented:
         if block is not None:
             np.divide(block, -self._alpha, out=stacked[self._rows :])
         return np.array(self._factors.solve(stacked)[self._rows :], order="F")
+
+
+def _row_centres(matrix: sp.csr_matrix) -> Array:
+    """The column around which each row's entries lie. Placed there, the rows of a banded G keep the system banded."""
+    if matrix.nnz == 0:
+        return np.zeros(matrix.shape[0])
+    first, last = np.minimum(matrix.indptr[:-1], matrix.nnz - 1), np.maximum(matrix.indptr[1:] - 1, 0)
+    return (matrix.indices[first].astype(float) + matrix.indices[last]) / 2
 
 
 def _assemble(matrix: sp.csr_matrix, columns: int, team: Ranks, alpha: float, beta: float) -> sp.csr_matrix:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg as sl
 
-from ..arrays import Array, adjoint, multiply, real_if_exact
+from ..arrays import EPS, Array, adjoint, multiply, real_if_exact
 from ..backends.choice import Backend
 from ..backends.factorization import factorize, needs_petsc
 from ..backends.lu import Factorization, SingularMatrix
@@ -21,6 +21,8 @@ from .iterative import UserSolve, iterative_inverse, users_operator
 
 # T(σ) is singular to working precision if K T loses this much of the vector that K magnifies most.
 SINGULAR_ERROR = 0.1
+# A least-squares solve may be this many times less accurate than its condition number allows.
+LEAST_SQUARES_LOSS = 30
 # Operators with up to this many columns are turned into matrices at once: that is cheaper than a few iterative solves.
 SMALL_OPERATOR = 500
 
@@ -102,9 +104,30 @@ def _factorized(equation: LocalEquation, weights: Array, backend: Backend) -> Le
     elif equation.dense and not needs_petsc(backend):
         factors = _dense_least_squares(matrix)
     else:
-        system = Augmented(matrix, len(equation.columns), team, backend)
+        system = _sparse_least_squares(matrix, equation, weights, backend)
         return LeftInverse(system.least_squares, system.description, team, system.close)
     return LeftInverse(factors.solve, factors.description, team, factors.close)
+
+
+def _sparse_least_squares(matrix: Any, equation: LocalEquation, weights: Array, backend: Backend) -> Augmented:
+    """The augmented system with a first guess of α, made again with α = σ_min if that guess loses digits."""
+    team, columns = equation.team, len(equation.columns)
+    system = Augmented(matrix, columns, team, backend)
+    try:
+        with np.errstate(all="ignore"):
+            right = random_rows(0, equation.rows, 1)
+            x = system.least_squares(right)
+            slope = equation.apply_sum_adjoint(weights, right - equation.apply_sum(weights, x))
+            correction, growth = team.norm(system.gram_solve(np.hstack([slope, x]))) / team.norm(x)
+            smallest = max(float(growth**-0.5), EPS * system.largest_entry)
+    except (SingularMatrix, ConvergenceError):
+        system.close()
+        raise
+    if not np.isfinite(smallest) or correction <= LEAST_SQUARES_LOSS * EPS * system.largest_entry / smallest:
+        return system
+    system.close()
+    del system
+    return Augmented(matrix, columns, team, backend, alpha=smallest)
 
 
 def _dense_least_squares(matrix: Array) -> Factorization:
