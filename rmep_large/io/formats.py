@@ -74,6 +74,8 @@ def _require_known_version(variables: list[Variable]) -> None:
                     f"it has format version {version:g}, newer than the {FORMAT_VERSION} that this release reads; "
                     "upgrade rmep_large"
                 )
+            if not marked_kind(variables):
+                raise damaged(f"its last variable, {KIND}, is missing")
 
 
 def _file(path: Path, wanted: Wanted, lazy: bool, stack: ExitStack) -> Iterator[Variable]:

@@ -1,7 +1,6 @@
 """Guarded use of h5py: nothing outside the file is reached, and no claimed size is believed."""
 
 import math
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, BinaryIO
@@ -11,6 +10,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
+from .hdf5_guards import WatchedFile, require_sound_chunks
 from .limits import DEFLATE_RATIO, HARMLESS_BYTES, count_of, require_room, require_stored
 from .variable import NUMBERS, TEXT, Variable, damaged, shown
 
@@ -18,7 +18,6 @@ from .variable import NUMBERS, TEXT, Variable, damaged, shown
 _MOST_LINKS = 16
 # Attributes and strings that matter here are names and short notes.
 _LONGEST_TEXT = 2**20
-_HEAP_MAGIC, _HEAP_HEADER = b"GCOL\x01", 16
 _OUTSIDE = "which is never followed; copy the data into this file"
 
 
@@ -33,41 +32,10 @@ def hdf5_errors() -> Iterator[None]:
         raise damaged(f"as HDF5: {shown(str(error.args[-1] if error.args else error), 120)}") from None
 
 
-class _WatchedFile:
-    """Checks each heap of strings as HDF5 fetches it: the library loops for ever on one with a block of size 0."""
-
-    def __init__(self, file: BinaryIO) -> None:
-        self._file: Any = file
-        self.read, self.seek, self.tell = file.read, file.seek, file.tell
-
-    def readinto(self, buffer: Any) -> int:
-        start = self.tell()
-        count: int = self._file.readinto(buffer)
-        if bytes(memoryview(buffer)[: len(_HEAP_MAGIC)]) == _HEAP_MAGIC:
-            self._check_heap(start)
-            self.seek(start + count)
-        return count
-
-    def _check_heap(self, start: int) -> None:
-        def header(offset: int) -> tuple[bytes, int]:
-            self.seek(offset)
-            data = self.read(_HEAP_HEADER)
-            return data[:2], int.from_bytes(data[8:], "little")
-
-        end, offset = start + header(start)[1], start + _HEAP_HEADER
-        require_stored(end, self.seek(0, os.SEEK_END))
-        while offset + _HEAP_HEADER <= end:
-            index, size = header(offset)
-            step = _HEAP_HEADER + size + -size % 8 if any(index) else size  # Free space has index 0.
-            if not _HEAP_HEADER <= step <= end - offset:
-                raise damaged("as HDF5: a heap of strings is corrupt")
-            offset += step
-
-
 def opened(file: BinaryIO) -> Any:
     """An ``h5py.File``. Through a Python file it takes no lock, which many cluster file systems would refuse."""
     with hdf5_errors():
-        return h5py.File(_WatchedFile(file), "r")
+        return h5py.File(WatchedFile(file), "r")
 
 
 def child(group: Any, name: str) -> Any:
@@ -133,18 +101,25 @@ def require_written(dataset: Any) -> None:
             )
 
 
+def entries(dataset: Any, rows: slice | None = None) -> Any:
+    """All of a dataset, or some rows."""
+    if dataset.shape:
+        require_sound_chunks(dataset, range(dataset.shape[0])[rows or slice(None)])
+    return dataset[() if rows is None else rows]
+
+
 def numbers(dataset: Any, start: int | None = None, stop: int | None = None) -> Array:
     """A dataset of numbers, or entries ``start`` to ``stop`` of one that is a list."""
     if number_type(dataset) is None:
         raise damaged("an array of numbers is missing")
     require_written(dataset)
-    count, selection = dataset.size, ()
+    count, selection = dataset.size, None
     if start is not None and stop is not None:
         if dataset.ndim != 1 or not 0 <= start <= stop <= dataset.size:
             raise damaged("the offsets of a sparse matrix do not fit its entries")
-        count, selection = stop - start, (slice(start, stop),)  # type: ignore[assignment]
+        count, selection = stop - start, slice(start, stop)
     require_room((count + math.prod(dataset.chunks or ())) * dataset.dtype.itemsize)
-    values = np.asarray(dataset[selection])
+    values = np.asarray(entries(dataset, selection))
     if values.dtype.names is None:
         return values
     pairs = values[values.dtype.names[0]].astype(complex)

@@ -12,6 +12,7 @@ from .hdf5_access import (
     attribute,
     child,
     dataset_variable,
+    entries,
     hdf5_errors,
     inside,
     number_type,
@@ -57,7 +58,7 @@ def _cell(name: str, dataset: Any, lazy_path: Path | None) -> Variable:
 
     @hdf5_errors()
     def read() -> list[Variable]:
-        return [variable(name, inside(dataset.file[reference]), lazy_path) for reference in dataset[()].flat]
+        return [variable(name, inside(dataset.file[reference]), lazy_path) for reference in entries(dataset).flat]
 
     return Variable(name, CELL, dataset.shape[::-1], dataset.size, read)
 

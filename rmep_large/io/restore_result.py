@@ -37,7 +37,7 @@ def load_result(path: PathLike) -> Spectrum | Minimum:
             if kind == "problem":
                 raise InputError("it holds a problem, not a result; read it with load")
             if kind not in _CLASSES:
-                what = f"a {shown(kind)}" if kind else "no mark of a result, so it was written otherwise or cut short"
+                what = f"a {shown(kind)}" if kind else "no mark of a result"
                 raise InputError(f"it holds {what}; give a file from a result's save or from --out")
             result = _Stored(variables).record(_CLASSES[kind], "", 0)
             _require_consistent(result)

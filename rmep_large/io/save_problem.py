@@ -13,7 +13,7 @@ from ..parallel.ranks import Ranks
 from ..problem import Problem, named_matrices, require_problem
 from ..results import Minimum, Spectrum
 from ..storage.atomic import PathLike, as_path
-from ..storage.contents import Value, marks
+from ..storage.contents import Value, marked
 from ..storage.named import WRITERS, suffix_of, write_named
 from ..storage.tall import SparseStream, rows_in_piece, sparse_stream
 
@@ -49,7 +49,7 @@ def save(path: PathLike, problem: Problem | Spectrum | Minimum, *, comm: Any = N
             # The pieces, the whole matrix and the writer's copy.
             needed = max((3 * stream.nnz * (stream.dtype.itemsize + 4) for stream in streams), default=0)
             require_memory(needed * (ranks.rank == 0), f"writing {as_path(path)}", "Save to .h5, which goes in pieces")
-        write_named(path, contents | {SOURCE: problem.source} | marks("problem"), suffix, ranks)
+        write_named(path, marked(contents | {SOURCE: problem.source}, "problem"), suffix, ranks)
 
 
 def _storable(matrix: Matrix, name: str, ranks: Ranks) -> Value:

@@ -20,9 +20,9 @@ ONE_DIMENSIONAL = "rmep_one_dimensional"
 """In a MAT file, which has no such arrays, the names of the columns that stand for them."""
 
 
-def marks(kind: str) -> dict[str, Value]:
-    """The variables that identify a file. They go last, so that a file cut short lacks them."""
-    return {VERSION: FORMAT_VERSION, KIND: kind}
+def marked(contents: Contents, kind: str) -> Contents:
+    """The contents between the variables that identify a file. One cut short has the first but not the last."""
+    return {VERSION: FORMAT_VERSION, **contents, KIND: kind}
 
 
 def storable(text: str) -> str:

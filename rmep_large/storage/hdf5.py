@@ -16,8 +16,8 @@ from .tall import DenseStream, SparseStream
 
 # A reader of some rows reads whole chunks, and this size fits HDF5's default cache.
 _CHUNK_BYTES = 2**19
-# The oldest layout whose headers carry checksums; every MATLAB with HDF5 support reads it.
-_LAYOUT = ("v108", "v108")
+# The oldest layout with checksums on all its records. Before it, a damaged index of chunks reads as zeros.
+_LAYOUT = ("v110", "v110")
 
 
 class _DeferringFile(io.FileIO):

@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..parallel.layout import RowLayout
 from ..parallel.ranks import Ranks
 from .atomic import PathLike, atomic_path, check_writable
-from .contents import marks
+from .contents import marked
 from .named import WRITERS, suffix_of, write_named
 from .table import write_table
 from .tall import dense_streams
@@ -43,7 +43,7 @@ def write_result(path: PathLike, result: "Spectrum | Minimum") -> None:
             contents = dict(_fields(result, base, ""))
             streams = dense_streams({name: value for name, value in contents.items() if type(value) is tuple}, ranks)
             whole = {name: value for name, value in contents.items() if name not in streams}
-            write_named(path, whole | streams | marks(KINDS[base.__name__]), suffix, ranks)
+            write_named(path, marked(whole | streams, KINDS[base.__name__]), suffix, ranks)
         elif ranks.rank == 0:
             with atomic_path(path) as temporary:
                 write_table(temporary, result, KINDS[base.__name__])
