@@ -1,0 +1,154 @@
+"""SLEPc's Krylov–Schur and Jacobi–Davidson. Both read unprefixed PETSc options, such as ``-eps_monitor``."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from . import petsc
+from .eigenproblem import RESTARTS, Eigenproblem, Product, Watcher, space_size
+from .shell import Shell, require_scalars, shell_matrix
+
+# The preconditioner is nearly exact, so a few GMRES steps make a good correction.
+_CORRECTION_STEPS = 3
+# Jacobi–Davidson takes about ten steps an eigenvalue; this many means that it has stalled.
+_STEPS_PER_EIGENVALUE = 60
+
+
+def krylov_schur(problem: Eigenproblem, count: int, tol: float, watch: Watcher) -> Iterator[tuple[complex, Array]]:
+    """An ``Eigensolver``. slepc4py has no shell transformation, so SLEPc is given the inverted operator."""
+    _, SLEPc = petsc.start()
+    with _Session(problem, watch) as session:
+        eps = session.eps
+        eps.setOperators(session.matrix(problem.inverted))
+        eps.setProblemType(SLEPc.EPS.ProblemType.NHEP)
+        eps.setTolerances(tol, RESTARTS)
+        session.configure("krylovschur", count, SLEPc.EPS.Which.LARGEST_MAGNITUDE)
+        session.solve()
+        yield from session.converged(lambda theta: theta)
+
+
+def jacobi_davidson(problem: Eigenproblem, count: int, tol: float, watch: Watcher) -> Iterator[tuple[complex, Array]]:
+    """An ``Eigensolver`` on the pencil itself, with the shifted inverse as preconditioner."""
+    PETSc, SLEPc = petsc.start()
+    with _Session(problem, watch) as session:
+        eps = session.eps
+        # SLEPc divides the residual by |η| alone, so E must have unit size on the wanted vectors.
+        sample = problem.inverted(problem.inverted(problem.start))
+        scale = problem.ranks.norm(problem.right(sample)) / problem.ranks.norm(sample)
+        eps.setOperators(
+            session.matrix(lambda z: problem.left(z) / scale), session.matrix(lambda z: problem.right(z) / scale)
+        )
+        eps.setProblemType(SLEPc.EPS.ProblemType.GNHEP)
+        eps.setTolerances(tol, _STEPS_PER_EIGENVALUE * (count + 2))
+        transformation = session.own(eps.getST())
+        transformation.setType(SLEPc.ST.Type.PRECOND)
+        transformation.setMatMode(SLEPc.ST.MatMode.SHELL)
+        correction = session.own(transformation.getKSP())
+        correction.setType(PETSc.KSP.Type.GMRES)
+        correction.setTolerances(max_it=_CORRECTION_STEPS)
+        preconditioner = Shell(session.guarded(lambda z: problem.precondition(z) * scale))
+        pc = session.own(correction.getPC())
+        pc.setType(PETSc.PC.Type.PYTHON)
+        pc.setPythonContext(preconditioner)
+        session.configure("jd", count, SLEPc.EPS.Which.TARGET_MAGNITUDE)
+        eps.setTarget(0.0)
+        session.solve()
+        if eps.getIterationNumber() > 1 and not preconditioner.calls and not PETSc.Options().hasName("st_pc_type"):
+            raise InputError("this SLEPc dropped Jacobi–Davidson's preconditioner; use the krylov-schur method")
+        yield from session.converged(lambda eta: 1 / eta if eta else np.inf)
+
+
+class _Session(ExitStack):
+    """One EPS with the objects that it needs, all destroyed on exit.
+
+    An error in a callback is kept and raised after the solve: unwinding through PETSc would leave vectors locked.
+    """
+
+    def __init__(self, problem: Eigenproblem, watch: Watcher) -> None:
+        super().__init__()
+        require_scalars(problem.real)
+        self.problem, self.watch = problem, watch
+        self.error: BaseException | None = None
+        self.PETSc, self.SLEPc = petsc.start()
+        problem.ranks.check()
+        self.eps = self.own(self.SLEPc.EPS().create(petsc.communicator(problem.ranks)))
+
+    def own(self, thing: Any) -> Any:
+        self.callback(thing.destroy)
+        return thing
+
+    def _attempt(self, work: Callable[[], Any]) -> Any:
+        if self.error is None:
+            try:
+                with self.problem.ranks.together():
+                    return work()
+            except BaseException as error:
+                self.error = error
+        return None
+
+    def guarded(self, product: Product) -> Product:
+        def apply(z: Array) -> Array:
+            result = self._attempt(lambda: product(z))
+            return z if self.error else result
+
+        return apply
+
+    def matrix(self, product: Product) -> Any:
+        problem = self.problem
+        matrix = self.own(shell_matrix(self.guarded(product), None, len(problem.start), problem.size, problem.ranks))
+        self.vector = self.own(matrix.createVecRight())
+        return matrix
+
+    def configure(self, kind: str, count: int, which: Any) -> None:
+        eps = self.eps
+        # A space set by the user limits each run; the caller runs again until it has enough.
+        space = self.PETSc.Options().getInt("eps_ncv", space_size(count, self.problem.size))
+        eps.setType(kind)
+        eps.setDimensions(max(1, min(count, space // 2)), space)
+        eps.setMonitor(lambda _, __, converged, *___: self._attempt(lambda: self._report(converged)))
+        eps.setStoppingTest(self._reason_to_stop)
+        self._call(eps.setFromOptions)
+        if eps.getType() != kind:
+            raise InputError(f"the PETSc option -eps_type {eps.getType()} contradicts the method; remove the option")
+        eps.setWhichEigenpairs(which)  # After the options: completeness rests on it.
+        self.vector.array[:] = self.problem.start
+        eps.setInitialSpace([self.vector])
+
+    def _reason_to_stop(self, _: Any, step: int, limit: int, converged: int, wanted: int) -> int:
+        reasons = self.SLEPc.EPS.ConvergedReason
+        if converged >= wanted:
+            return reasons.CONVERGED_TOL
+        return reasons.DIVERGED_ITS if self.error or step >= limit else reasons.CONVERGED_ITERATING
+
+    def _report(self, converged: int) -> None:
+        self.watch(converged, lambda: self._schur_vectors(converged))
+
+    def _schur_vectors(self, count: int) -> Iterator[Array]:
+        basis = self.own(self.eps.getBV())
+        for j in range(count):
+            self.problem.ranks.check()
+            basis.copyVec(j, self.vector)
+            yield self.vector.array_r.copy()
+
+    def _call(self, work: Callable[[], None]) -> None:
+        self.problem.ranks.check()
+        try:
+            work()
+        except self.PETSc.Error as error:
+            if self.error is None:
+                raise InputError(f"SLEPc failed; check the PETSc options, or use the scipy back end: {error}") from None
+
+    def solve(self) -> None:
+        self._call(self.eps.solve)
+        if self.error is not None:
+            raise self.error
+
+    def converged(self, theta_of: Callable[[complex], complex]) -> Iterator[tuple[complex, Array]]:
+        """The basis is read in place, one vector at a time: a copy of it would double the peak memory."""
+        count = self.eps.getConverged()
+        values = [theta_of(complex(self.eps.getEigenvalue(j))) for j in range(count)]
+        yield from zip(values, self._schur_vectors(count), strict=True)

@@ -1,0 +1,78 @@
+"""An operator whose largest eigenvalues belong to the tuples nearest a target.
+
+With d entries of the target given, take d orthonormal directions w_j in them. The operators that divide by
+w_j·(λ − σ) commute, and their product has the eigenvalues θ = 1 / Π_j w_j·(λ − σ). By the inequality of the means,
+every tuple within r of σ has |θ| ≥ (√d / r)^d, so all eigenvalues down to that size hold all of those tuples.
+"""
+
+import numpy as np
+
+from ..arrays import Array, gaussian
+from ..parallel.ranks import Ranks
+from ..reduction.square import Square
+from .iterative import DIRECT_SIZE, DirectPencil, IterativePencil
+from .pencil import Pencil, frame_along
+from .sylvester import sylvester_pencil
+from .tensor import Slabs
+
+
+def pencil_along(square: Square, direction: Array, shift: Array, ranks: Ranks, rng: np.random.Generator) -> Pencil:
+    """The pencil for one direction, with the fastest solver that k allows. Collective."""
+    frame = frame_along(square, direction, shift, ranks, rng)
+    if square.k == 1:
+        return Pencil(frame, Slabs(square.sizes, ranks), [[None, frame.equations[0][0]]], [None], [None])
+    if square.k == 2:
+        return sylvester_pencil(frame, ranks)
+    return DirectPencil(frame, ranks) if square.size <= DIRECT_SIZE else IterativePencil(frame, ranks, rng)
+
+
+class ShiftInvert:
+    """The product of the inverted pencils, in the working basis of the first. All methods are collective.
+
+    Raises ``OnTuple`` if the shift makes one of them singular.
+    """
+
+    def __init__(self, square: Square, shift: Array, given: Array, ranks: Ranks, rng: np.random.Generator) -> None:
+        self.shift, self.order = shift, int(given.sum())
+        self.real = square.real and not np.iscomplexobj(shift)
+        directions = np.zeros((self.order, square.k))
+        directions[:, given] = np.linalg.qr(gaussian(rng, (self.order, self.order), True))[0]
+        self.pencils = [pencil_along(square, direction, shift, ranks, rng) for direction in directions]
+        self.first = self.pencils[0]
+        self.slabs = self.first.slabs
+        self._changes = [(_change(pencil, self.first), _change(self.first, pencil)) for pencil in self.pencils[1:]]
+        self.applications = 0
+
+    def others(self, block: Array) -> Array:
+        """Every inverted pencil but the first."""
+        for pencil, (there, back) in zip(self.pencils[1:], self._changes, strict=True):
+            moved = _recut(self.slabs.kronecker(there, block), self.slabs, pencil.slabs)
+            block = self.slabs.kronecker(back, _recut(pencil.inverted(moved), pencil.slabs, self.slabs))
+        return block
+
+    def __call__(self, block: Array) -> Array:
+        self.applications += len(block)
+        return self.first.inverted(self.others(block))
+
+    def least_modulus(self, radius: float) -> float:
+        """A lower bound on |θ| for the tuples within ``radius`` of the shift."""
+        return float((np.sqrt(self.order) / radius) ** self.order) if radius > 0 else np.inf
+
+    def least_distance(self, theta: Array | float) -> Array:
+        """A lower bound on the distance from the shift to a tuple with this eigenvalue."""
+        with np.errstate(divide="ignore"):
+            return np.sqrt(self.order) / np.abs(theta) ** (1 / self.order)
+
+
+def _change(to: Pencil, source: Pencil) -> list[Array | None]:
+    """The Kronecker factors that take one pencil's coordinates to another's."""
+    pairs = zip(to.inverses, source.bases, strict=True)
+    return [basis if inverse is None else inverse if basis is None else inverse @ basis for inverse, basis in pairs]
+
+
+def _recut(block: Array, source: Slabs, to: Slabs) -> Array:
+    """Move entries between two layouts, which differ where one avoids splitting a conjugate pair."""
+    if source.parts == to.parts:
+        return block
+    overlaps = [len(range(max(part.start, source.rows.start), min(part.stop, source.rows.stop))) for part in to.parts]
+    return np.ascontiguousarray(source.ranks.exchange(block.T, [rows * source.width for rows in overlaps]).T)

@@ -1,0 +1,273 @@
+"""The tuples nearest a target, from an iterative eigensolver on the shifted inverse.
+
+One Krylov sequence can miss a copy of a repeated eigenvalue. So what converges is locked, and the search ends only
+when a fresh random start finds that the largest remaining eigenvalue lies beyond the last wanted tuple.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg as sl
+
+from ..arrays import EPS, Array, gaussian, real_if_exact
+from ..backends.eigenproblem import Eigensolver, space_size
+from ..delta.arnoldi import arnoldi
+from ..delta.pencil import OnTuple
+from ..delta.shift_invert import ShiftInvert
+from ..errors import ConvergenceError
+from ..memory import format_bytes, shortfall
+from ..reduction.square import Square
+from ..results import Progress
+from .locked import Locked
+from .regularity import require_regular
+from .run import Run
+from .shared_component import tuples_on_hyperplane
+from .target import Target
+from .tuples import Tuples
+
+# Newton's method finishes the tuples; this leaves it a good start even at a defective one.
+_TOLERANCE = 1e-9
+# The chance that the last check overlooks a nearer tuple is about this over the relative gap to it.
+_CHECK_TOLERANCE = 1e-5
+# Distances closer than this, relative to the tuple, may be ties until they are refined.
+_TIE = 1e-7
+# Rounding in the largest θ costs the smallest wanted one this factor in accuracy; beyond it the shift is moved.
+_WIDEST_RANGE = 1e6
+# A moved shift lies this share of the search radius from the target.
+_OFFSET = 0.01
+_SHIFTS = 6
+_PILOT_STEPS = 8
+# Runs in a row that may add nothing.
+_STALLS = 2
+# This many tuples at the very distance of the last wanted one are taken for a shared component.
+_CROWD = 5
+
+
+@dataclass(frozen=True)
+class Method:
+    name: str
+    solve: Eigensolver
+    check: Eigensolver | None
+    """None skips the last check, for a search that will be repeated anyway."""
+    largest_run: int | None = None
+    """The most eigenvalues to ask for at once."""
+
+
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    tuples: Tuples | None
+    """Rough tuples, all of those within ``radius`` of the target among them; None if the space is exhausted."""
+    radius: float = np.inf
+    completeness: str = ""
+    fault: str = ""
+    """Why the search ended early, if it did."""
+    linear_solver: str = ""
+
+
+def first_request(count: int, order: int) -> int:
+    """Eigenvalues to ask for first: a few more than wanted, times the excess of a product's region over a ball."""
+    return (count + max(4, count // 4)) * (1 if order == 1 else 3)
+
+
+def krylov_bytes(size: int, request: int, locked: int, real: bool) -> int:
+    """The eigensolver's complex basis with its work vectors, and the locked basis."""
+    return size * (16 * (space_size(request, size) + 10) + (8 if real else 16) * (2 * locked + request))
+
+
+def search(square: Square, target: Target, count: int, method: Method, run: Run) -> Candidates:
+    """Collective. The ``count`` nearest tuples are among the candidates unless there is a fault."""
+    return _Search(square, target, count, method, run).result()
+
+
+class _Search:
+    def __init__(self, square: Square, target: Target, count: int, method: Method, run: Run) -> None:
+        self.square, self.target, self.count, self.method, self.run = square, target, count, method, run
+        self.rng = run.rng(2)
+        away = target.given * square.scales * gaussian(self.rng, square.k, True)
+        self.away = away / np.linalg.norm(away)
+        self.offset = 0.0
+        self.tuples = Tuples.rough(np.empty((0, square.k + 1)), [np.empty((n, 0)) for n in square.sizes])
+        self.distances = np.empty(0)
+        self.locked: Locked
+
+    def result(self) -> Candidates:
+        saved = self.run.checkpoint.load(self.method.name)
+        if saved is not None:
+            self.offset, self.run.iterations = float(saved.small["offset"]), int(saved.small["iterations"])
+            self.run.applications = int(saved.small["applications"])
+        for _ in range(_SHIFTS):
+            operator = self._operator()
+            if operator is None:
+                continue
+            self.locked = Locked(operator)
+            if saved is not None and saved.small["count"]:
+                rows = operator.slabs.kronecker(operator.first.inverses, saved.rows("basis", operator.slabs.entries).T)
+                self.locked.basis = self.locked.extended(rows, len(rows))
+            saved = None
+            try:
+                candidates = self._converge()
+            except ConvergenceError as stop:
+                candidates = Candidates(self.tuples, 0.0, fault=str(stop))
+            self.run.applications += operator.applications
+            if candidates is not None:
+                return candidates
+        return Candidates(self.tuples, 0.0, fault="no shift near the target gave a usable inverse; try another target")
+
+    def _operator(self) -> ShiftInvert | None:
+        """The shifted inverse, or None after moving a shift that lies too near a tuple."""
+        square, target, run = self.square, self.target, self.run
+        shift = real_if_exact(target.point + self.offset * self.away)
+        run.report(Progress("factorization", run.iterations, 0, self.count))
+        try:
+            operator = ShiftInvert(square, shift, target.given, run.ranks, self.rng)
+        except OnTuple:
+            operator = None
+        if operator is None or any(pencil.near_singular for pencil in operator.pencils):
+            run.ranks.decide(lambda: require_regular(square, run.rng(3), at_infinity=False))
+        if operator is None:
+            size = np.linalg.norm(target.point) + np.linalg.norm(square.scales * self.away)
+            self.offset = max(1e3 * self.offset, 1e-10 * size)
+            return None
+        run.factorizations += square.k * operator.order
+        return operator
+
+    def _converge(self) -> Candidates | None:
+        """Lock and check until nothing nearer is left. None after moving the shift."""
+        locked, operator, count = self.locked, self.locked.operator, self.count
+        if not len(locked) and self._moved_after_pilot():
+            return None
+        request, stalls, read = max(2, first_request(count, operator.order) - len(locked)), 0, 0
+        while True:
+            room = self.square.size - len(locked) - 2
+            if room < 1:
+                return Candidates(None, linear_solver=operator.first.description)
+            stalls = 0 if self._lock_more(min(request, room, self.method.largest_run or room)) else stalls + 1
+            if len(locked) > read:
+                read, theta = len(locked), self._read_tuples()
+            radius = self._radius()
+            threshold = operator.least_modulus(radius + self.offset)
+            if read and self._moved_for_accuracy(np.abs(theta), radius):
+                return None
+            passed = read > 0 and np.abs(theta).min() < threshold
+            crowd = self._crowd(radius)
+            if passed or stalls or crowd is not None:
+                remaining = self._largest_remaining() if self.method.check or not passed else 0.0
+                if remaining < threshold or (read and remaining < 1e3 * EPS * np.abs(theta).max()):
+                    return self._finished(self.tuples.take(self.distances <= radius * 1.001), radius)
+                if crowd is not None and remaining < operator.least_modulus(radius) * (1 + 10 * _CHECK_TOLERANCE):
+                    return self._finished(crowd(), radius)
+            if stalls > _STALLS:
+                raise ConvergenceError(
+                    f"{self.method.name} stalled with {len(locked)} eigenvalues converged; try another target, the "
+                    "subspace method, or looser PETSc options"
+                )
+            request = max(4, count // 2, len(locked) // (4 if passed else 2)) * (1 + stalls)
+
+    def _moved_after_pilot(self) -> bool:
+        """A few Arnoldi steps show a shift that sits on a tuple, before a whole run is spent on it."""
+        operator = self.locked.operator
+        steps = min(_PILOT_STEPS, self.square.size)
+        *_, (_, H) = arnoldi(operator, operator.slabs.random(self.rng), steps, operator.slabs)
+        if not np.isfinite(H).all():
+            raise ConvergenceError("the shifted inverse overflowed; rescale the parameters or move the target")
+        moduli = np.sort(np.abs(self.run.ranks.decide(lambda: sl.eigvals(H[:-1]))))
+        typical = moduli[len(moduli) // 2 - 1]
+        return (
+            self.count > 1 and typical > 0 and self._moved_for_accuracy(moduli, float(operator.least_distance(typical)))
+        )
+
+    def _moved_for_accuracy(self, moduli: Array, radius: float) -> bool:
+        operator = self.locked.operator
+        if not np.isfinite(radius) or _OFFSET * radius < 2 * self.offset:
+            return False
+        if moduli.max() < _WIDEST_RANGE * operator.least_modulus(radius):
+            return False
+        self.offset = _OFFSET * radius
+        return True
+
+    def _lock_more(self, request: int) -> bool:
+        locked, ranks = self.locked, self.run.ranks
+        need = krylov_bytes(self.square.size, request, len(locked), locked.operator.real) / ranks.size
+        if short := shortfall(need, ranks):
+            raise ConvergenceError(
+                f"the search needs {request} more eigenvectors of Δ, or {format_bytes(short[0])} where "
+                f"{format_bytes(short[1])} is free; use the subspace method, more nodes or a smaller count"
+            )
+        before = len(locked)
+        pairs = self.method.solve(locked.deflated(self.rng), request, _TOLERANCE, self._watch)
+        locked.basis = locked.extended((vector for _, vector in pairs), 2 * request + 2)
+        self._watch(0, list)
+        return len(locked) > before
+
+    def _largest_remaining(self) -> float:
+        """|θ| of the largest eigenvalue that is not locked; infinite if that could not be found."""
+        check = self.method.check or self.method.solve
+        problem = self.locked.deflated(self.rng)
+        if self.locked.slabs.norm(problem.inverted(problem.inverted(problem.start))) == 0:
+            return 0.0
+        moduli = [abs(theta) for theta, _ in check(problem, 1, _CHECK_TOLERANCE, lambda *_: self._watch(0, list))]
+        return max(moduli, default=np.inf) * (1 + _CHECK_TOLERANCE)
+
+    def _read_tuples(self) -> Array:
+        self.tuples, theta = self.locked.tuples(self.square, self.rng)
+        # Part of a cluster at the rim gives a mixture of its tuples, which θ still places correctly.
+        least = self.locked.operator.least_distance(theta) * (1 - 1e-4) - self.offset
+        self.distances = np.maximum(self.target.distances(self.tuples.values), least)
+        return theta
+
+    def _radius(self) -> float:
+        """The distance of the last wanted tuple, with room for ties."""
+        if len(self.distances) < self.count:
+            return np.inf
+        last = np.argsort(self.distances)[self.count - 1]
+        return float(self.distances[last] + _TIE * (self.distances[last] + np.abs(self.tuples.values[last]).max()))
+
+    def _crowd(self, radius: float) -> Callable[[], Tuples] | None:
+        """If the last wanted tuple shares its given entry with many others, a way to get them without a search."""
+        if self.square.k != 2 or self.target.whole or not np.isfinite(radius):
+            return None
+        entries = self.tuples.values[:, self.target.given][:, 0]
+        order = np.argsort(self.distances)
+        last, width = order[self.count - 1], radius - self.distances[order[self.count - 1]]
+        rim = np.abs(self.distances - self.distances[last]) <= width
+        alike = rim & (np.abs(entries - entries[last]) <= width)
+        # Away from the target, a moved shift could rank the crowd ahead of a nearer tuple and so hide it.
+        if alike.sum() < _CROWD or (rim != alike).any() or (self.offset > 0 and self.distances[last] > width):
+            return None
+
+        def completed() -> Tuples:
+            shift = real_if_exact(np.where(self.target.given, entries[last], 0))
+            crowd = self.run.ranks.decide(
+                lambda: tuples_on_hyperplane(self.square, shift, self.target.given, self.run.rng(4))
+            )
+            smallest = np.argsort(np.linalg.norm(crowd.values, axis=1))[: self.count + 2]
+            return Tuples.join([self.tuples.take((self.distances < radius) & ~rim), crowd.take(smallest)])
+
+        return completed
+
+    def _finished(self, tuples: Tuples, radius: float) -> Candidates:
+        account = (
+            f"{len(self.locked)} eigenvalues of the shifted inverse were locked, and a fresh random start found none "
+            f"left within {radius:.6g} of the target"
+        )
+        return Candidates(tuples, radius * 1.001, account, linear_solver=self.locked.operator.first.description)
+
+    def _watch(self, converged: int, vectors: Callable[[], Iterable[Array]]) -> None:
+        run, locked = self.run, self.locked
+        run.iterations += 1
+        run.report(Progress(self.method.name, run.iterations, min(self.count, len(locked) + converged), self.count))
+        if not run.checkpoint.due():
+            return
+        basis, slabs = locked.extended(vectors(), 2 * converged), locked.slabs
+        counts = {"iterations": run.iterations, "applications": run.applications + locked.operator.applications}
+        # In the problem's own coordinates the basis does not depend on the shift or on the ranks.
+        tall = {"basis": (slabs.kronecker(locked.operator.first.bases, basis).T, slabs.entries, slabs.size)}
+        run.checkpoint.save(
+            self.method.name, {"offset": self.offset, "count": len(basis), **counts}, tall if len(basis) else {}
+        )
+        if run.checkpoint.stopping:
+            if len(basis):
+                locked.basis = basis
+                self._read_tuples()
+            raise ConvergenceError(run.checkpoint.stop_message)

@@ -1,0 +1,70 @@
+"""The refined tuples of a dense square problem nearest a target, by a Krylov search or from the complete set."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..reduction.square import Square, without_constraints
+from .dense import all_tuples
+from .krylov import Candidates, Method, search
+from .newton import SIMPLE, refine
+from .regularity import require_regular
+from .run import Run
+from .target import Target
+from .tuples import Tuples
+
+
+@dataclass(frozen=True, eq=False)
+class Nearest:
+    tuples: Tuples
+    """Nearest first: those asked for, and perhaps more."""
+    completeness: str
+    fault: str
+    linear_solver: str
+
+
+def nearest_tuples(
+    square: Square, target: Target, count: int, method: Method | None, run: Run, *, refined: bool = True
+) -> Nearest:
+    """Collective. With no ``method`` the complete set is computed. ``refined=False`` leaves that to the caller."""
+    finite, lifts = run.ranks.decide(lambda: _finite_part(square, count))
+    finite = finite or square
+    found = Candidates(None, linear_solver="dense LU") if method is None else search(finite, target, count, method, run)
+    if found.tuples is None:
+        run.ranks.decide(lambda: require_regular(finite, run.rng(3), at_infinity=True))
+        rough = all_tuples(finite, run)
+        lost = int((~rough.settled).sum())
+        found = replace(found, completeness=f"all {finite.size} tuples were computed")
+        if lost:
+            found = replace(found, fault=f"{lost} of the {finite.size} tuples did not converge; try another method")
+        if finite is not square:
+            rough = refine(square, rough.mapped(lifts), run.ranks)
+        tuples = rough
+    elif not refined:
+        tuples = found.tuples.mapped(lifts)
+    else:
+        tuples = refine(square, found.tuples.mapped(lifts), run.ranks)
+        if len(tuples) and (tuples.sensitivities.max() > SIMPLE or not tuples.settled.all()):
+            run.ranks.decide(lambda: require_regular(finite, run.rng(3), at_infinity=False))
+        found = replace(found, fault=found.fault or _doubt(tuples, found.radius, target, count))
+    ordered = tuples.take(target.order(tuples.values, tuples.errors))
+    return Nearest(ordered, "" if found.fault else found.completeness, found.fault, found.linear_solver)
+
+
+def _finite_part(square: Square, count: int) -> tuple[Square | None, list]:
+    """The problem without its constraints, or None if it has none or its infinite tuples are wanted too."""
+    finite, lifts = without_constraints(square)
+    if count <= finite.size < square.size:
+        return finite, lifts
+    return None, [None] * square.k
+
+
+def _doubt(tuples: Tuples, radius: float, target: Target, count: int) -> str:
+    """Why the refined candidates may not be the nearest tuples after all."""
+    if not tuples.settled.all():
+        return f"{int((~tuples.settled).sum())} tuples near the target did not converge under refinement"
+    distances = target.distances(tuples.values)
+    inside = int((np.isfinite(distances) & (distances - tuples.errors <= radius)).sum())
+    if inside < count:
+        return f"only {inside} finite tuples were found; ask for fewer, or use the dense method for the infinite ones"
+    return ""

@@ -1,0 +1,290 @@
+"""``eigs``: the tuples nearest a target."""
+
+import os
+from dataclasses import dataclass, replace
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ..backends import petsc
+from ..backends.arpack import arpack
+from ..backends.choice import SCIPY
+from ..backends.shell import require_scalars
+from ..errors import InputError
+from ..memory import require_memory, shortfall
+from ..parallel.layout import RowLayout
+from ..parallel.ranks import even_split
+from ..problem import Problem
+from ..reduction.dense import Reduced, reduce_dense
+from ..reduction.iterative import UserSolve
+from ..results import Progress, Spectrum
+from . import plan
+from .answer import Answer, on_given_problem, spectrum_of
+from .krylov import Method
+from .nearest import nearest_tuples
+from .newton import refine
+from .run import Callback, Run, start_run
+from .subspace.method import NotLocal, Settings, subspace
+from .target import Target
+
+# ARPACK shows nothing until it ends, so with a checkpoint it is asked for a few eigenvalues at a time.
+_ARPACK_RUN = 8
+# With ``max_residual``, the search stops after this many tuples for each wanted one, or this many in all if more.
+_PASSED_OVER, _FEWEST_EXAMINED = 32, 512
+
+
+def eigs(
+    problem: Problem,
+    count: int = 6,
+    target: Any = None,
+    *,
+    method: str = "auto",
+    backend: str = "auto",
+    tol: float | None = None,
+    max_residual: float | None = None,
+    seed: int = 0,
+    comm: Any = None,
+    reduction: str = "auto",
+    inverse: UserSolve | None = None,
+    preconditioner: UserSolve | None = None,
+    whole_vectors: bool | None = None,
+    callback: Callback | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint_interval: float = 600.0,
+) -> Spectrum:
+    """The ``count`` tuples of the truncated-SVD problem nearest a target, nearest first. Collective.
+
+    Parameters
+    ----------
+    target
+        One entry a parameter; None leaves that parameter free. Distance is Euclidean over the given entries, and ties
+        go to the smaller ‖λ‖. No target means the origin.
+    method
+        ``auto``, ``krylov-schur``, ``jacobi-davidson``, ``subspace`` or ``dense``.
+    backend
+        ``auto``, ``slepc`` or ``scipy``. A method or back end given by name is honoured or refused.
+    tol
+        Each tuple's estimated error must be at most ``tol * max(1, ‖λ‖)``. None asks for 1e-10, or for what
+        rounding allows if that is less accurate.
+    max_residual
+        Pass over tuples whose ρ on the problem as given is larger.
+    seed
+        Fixes the random starts.
+    comm
+        An MPI communicator; None is all ranks.
+    reduction
+        How tall equations become square: ``truncated-svd``, ``least-squares``, or ``auto`` for the first wherever it
+        is affordable.
+    inverse, preconditioner
+        For the subspace method: ``f(i, shift)`` returns a left inverse of A_i − Σ shift[s] B_is, or an approximation to
+        one, as an operator or a function. Equations count from 0.
+    whole_vectors
+        True for whole vectors on every rank, False for rows; None follows the matrices.
+    callback
+        Called with a ``Progress`` after each step.
+    checkpoint, checkpoint_interval
+        A file to save to, every so many seconds and on SIGTERM or SIGUSR1, and to resume from if it exists.
+
+    Raises
+    ------
+    InputError
+        For a bad argument, a singular problem, or a job that cannot fit in memory.
+    ConvergenceError
+        If a tuple did not converge or a nearer one may be missing. Its ``result`` holds what was found.
+    """
+
+    def describe() -> str:
+        for name, value in (("tol", tol), ("max_residual", max_residual)):
+            if value is not None and (
+                isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < np.inf
+            ):
+                raise InputError(f"{name} must be a positive number, or None; got {value!r}")
+        for name, solve in (("inverse", inverse), ("preconditioner", preconditioner)):
+            if solve is not None and not callable(solve):
+                raise InputError(f"{name} must be a function of the equation's index and the shift; got {solve!r}")
+        if inverse is not None and preconditioner is not None:
+            raise InputError("inverse and preconditioner were both given; pass one of them")
+        if whole_vectors not in (None, True, False):
+            raise InputError(f"whole_vectors must be True, False or None; got {whole_vectors!r}")
+        return (
+            f"count={plan.check_count(count, problem.size)} target={Target.of(target, problem.k)} "
+            f"method={plan.check_choice('method', method, plan.METHODS)} "
+            f"reduction={plan.check_choice('reduction', reduction, plan.REDUCTIONS)} max_residual={max_residual}"
+        )
+
+    with start_run(
+        problem,
+        describe,
+        comm=comm,
+        backend=backend,
+        seed=seed,
+        callback=callback,
+        checkpoint=checkpoint,
+        checkpoint_interval=checkpoint_interval,
+        limits=f"tol={tol} whole_vectors={whole_vectors}",
+    ) as run:
+        settings = Settings((), None if tol is None else float(tol), whole_vectors, inverse, preconditioner)
+        solver = _Solver(problem, Target.of(target, problem.k), method, reduction, settings, run)
+        answer = solver.nearest(int(count)) if max_residual is None else solver.fitting(int(count), max_residual)
+        return spectrum_of(answer, settings.tol, run)
+
+
+@dataclass
+class _Solver:
+    """Takes one call of ``eigs`` to a method."""
+
+    problem: Problem
+    target: Target
+    method: str
+    reduction: str
+    settings: Settings
+    run: Run
+    not_local: bool = False
+
+    @cached_property
+    def sizes(self) -> plan.Sizes:
+        return plan.Sizes.of(self.problem, self.run.ranks)
+
+    @cached_property
+    def reduced(self) -> Reduced:
+        self.run.report(Progress("reduction", self.run.iterations))
+        reduced = reduce_dense(self.problem, self.run.ranks)
+        self.run.notes += reduced.notes
+        return reduced
+
+    @property
+    def own_solve(self) -> bool:
+        return self.settings.inverse is not None or self.settings.preconditioner is not None
+
+    def fitting(self, count: int, max_residual: float) -> Answer:
+        """The nearest tuples with small enough ρ: look at more and more until there are enough."""
+        size = self.problem.size
+        examined, most = count, min(size, max(_PASSED_OVER * count, _FEWEST_EXAMINED))
+        if self.method in ("auto", "dense") and size <= 4 * _FEWEST_EXAMINED:
+            most = size
+        while True:
+            answer = self.nearest(examined)
+            passed = np.flatnonzero(answer.residuals <= max_residual)
+            if len(passed) >= count or answer.fault or examined == most:
+                break
+            examined = most if answer.method == "dense" else min(most, 2 * examined + 4)
+        if len(passed) < count and not answer.fault:
+            fault = (
+                f"only {len(passed)} of the {examined} nearest tuples have ρ ≤ {max_residual:g}, and the next best has "
+                f"{np.delete(answer.residuals, passed).min():.1e}; raise max_residual or lower the count"
+            )
+            answer = replace(answer, fault=fault)
+        return answer.take(passed[:count])
+
+    def nearest(self, count: int) -> Answer:
+        method = self._method(count)
+        if method == "subspace":
+            try:
+                return self._by_subspaces(count)
+            except NotLocal:
+                self.not_local = True
+                self.run.notes.append("small bases could not rule out nearer tuples, so auto went on with krylov-schur")
+                method = "krylov-schur"
+        return self._on_dense_matrices(method, count)
+
+    def _method(self, count: int) -> str:
+        needs_subspace = self.own_solve or (self.reduction == "least-squares" and self.sizes.tall)
+        if needs_subspace and self.method not in ("auto", "subspace"):
+            what = "inverse and preconditioner belong" if self.own_solve else "the least-squares reduction belongs"
+            raise InputError(f"{what} to the subspace method, not to {self.method}; use method='subspace'")
+        if needs_subspace or self.method != "auto":
+            return "subspace" if needs_subspace else self.method
+        if self.not_local or self.run.checkpoint.method == "krylov-schur":
+            return "krylov-schur"
+        method = plan.choose_method(self.sizes, count, self.target)[0]
+        return (
+            "krylov-schur"
+            if method == "dense" and self.run.backend.named and self.run.backend.name == "slepc"
+            else method
+        )
+
+    def _need(self, method: str, count: int) -> int:
+        ranks = self.run.ranks
+        sizes = replace(
+            self.sizes, real=self.sizes.real and (method == "dense" or not np.iscomplexobj(self.target.point))
+        )
+        return plan.peak_bytes(sizes, method, count, int(self.target.given.sum()), ranks.size, first=ranks.rank == 0)
+
+    def _by_subspaces(self, count: int) -> Answer:
+        run, sizes = self.run, self.sizes
+        remedy = "Run on more nodes with mpirun, or ask for fewer tuples at a time."
+        require_memory(self._need("subspace", count), f"the subspace method for {count} tuples", remedy, run.ranks)
+        settings = replace(self.settings, reductions=plan.choose_reductions(sizes, self.reduction, self.own_solve))
+        densely = plan.reduces_densely(sizes, self.reduction, self.own_solve)
+        may_switch = (
+            self.method == "auto" and not self.own_solve and (densely or "least-squares" not in settings.reductions)
+        )
+        if may_switch and sizes.allows_krylov and not shortfall(self._need("krylov-schur", count), run.ranks):
+            # A Krylov–Schur step costs about as much as a basis of this width does in all.
+            settings = replace(settings, give_up_at=max(40 + count, max(n for _, n in sizes.shapes) // 5))
+        if not densely:
+            return subspace(self.problem, self.target, count, settings, run)
+        square = self.reduced.square
+        settings = replace(settings, reductions=("none",) * sizes.k, whole_vectors=True)
+        answer = subspace(Problem(square.terms), self.target, count, settings, run)
+        tuples = answer.tuples if answer.fault else refine(square, answer.tuples, run.ranks)
+        return self._finished(replace(answer, tuples=tuples))
+
+    def _on_dense_matrices(self, method: str, count: int) -> Answer:
+        eigensolver = self._eigensolver(method)
+        remedy = "Use eigs(…, method='subspace'), or --method subspace, whose memory grows with Σ n_i."
+        require_memory(self._need(method, count), f"{method} with N = {self.sizes.size:,}", remedy, self.run.ranks)
+        found = nearest_tuples(self.reduced.square, self.target, count, eigensolver, self.run)
+        tuples = found.tuples.take(slice(count))
+        return self._finished(
+            Answer(tuples, np.empty(0), method, "", found.linear_solver, found.completeness, found.fault)
+        )
+
+    def _eigensolver(self, method: str) -> Method | None:
+        """Also settles the back end, where ``auto`` chose one that cannot do this work."""
+        run = self.run
+        real = self.sizes.real and not np.iscomplexobj(self.target.point)
+        if run.backend.name == "slepc" and not run.backend.named and method != "jacobi-davidson":
+            if method == "dense":
+                run.backend = SCIPY
+            elif not real and not petsc.has_complex_scalars():
+                run.backend = SCIPY
+                run.notes.append(
+                    "this PETSc has real scalars and the work is complex, so auto chose the scipy back end"
+                )
+        if run.backend.name == "scipy":
+            if method == "jacobi-davidson":
+                raise InputError("jacobi-davidson needs the slepc back end; install it, or use krylov-schur on scipy")
+            return (
+                None
+                if method == "dense"
+                else Method(method, arpack, arpack, _ARPACK_RUN if run.checkpoint.enabled else None)
+            )
+        if method == "dense":
+            raise InputError(
+                "the dense method runs on LAPACK, not on the slepc back end; use backend='auto' or 'scipy'"
+            )
+        from ..backends.slepc import jacobi_davidson, krylov_schur
+
+        require_scalars(real)
+        petsc.require_indexable(self.sizes.size, "N, the length of the eigenvectors of Δ,")
+        return Method(method, krylov_schur if method == "krylov-schur" else jacobi_davidson, krylov_schur)
+
+    def _finished(self, answer: Answer) -> Answer:
+        """From tuples of the dense square problem to those of the problem as given, laid out like its matrices."""
+        ranks = self.run.ranks
+        tuples, residuals = on_given_problem(self.reduced, answer.tuples, ranks)
+        answer = replace(answer, tuples=tuples, residuals=residuals, reduction=self.reduced.reduction)
+        answer = answer.take(self.target.order(tuples.values, tuples.errors))
+        whole = self.settings.whole_vectors
+        if ranks.size == 1 or (not self.sizes.by_rows if whole is None else whole):
+            return answer
+        rows = tuple(
+            next((M.columns for M in equation if getattr(M, "owners", 1) > 1), even_split(n, ranks.size)[ranks.rank])  # type: ignore[union-attr]
+            for equation, (_, n) in zip(self.problem.equations, self.sizes.shapes, strict=True)
+        )
+        vectors = [x[part.start : part.stop] for x, part in zip(answer.tuples.vectors, rows, strict=True)]
+        layout = RowLayout(rows, tuple(n for _, n in self.sizes.shapes), ranks)
+        return replace(answer, tuples=replace(answer.tuples, vectors=vectors), layout=layout)

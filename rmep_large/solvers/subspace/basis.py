@@ -1,0 +1,185 @@
+"""The long vectors of one equation: an orthonormal U that spans the search space V and every G_s V."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ...arrays import EPS, Array, adjoint, multiply
+from ...distributed import LocalEquation
+from ...memory import require_memory
+from ...parallel.ranks import even_split
+from ...parallel.rows import random_rows
+from ...parallel.tsqr import tsqr
+from ...reduction.left_inverse import LeftInverse, SingularShift
+
+# Untouched pages cost nothing, so room for a typical run is reserved at once.
+_FIRST_CAPACITY = 128
+# A solve's random error is about this share of its measured worst one; directions below it are not worth keeping.
+_NOISE = 1e-4
+# Rows are combined in pieces of this many entries, which stay in the cache.
+_PIECE_ENTRIES = 2**17
+# Long temporary blocks have at most this many entries, or a few columns.
+_BLOCK_ENTRIES = 2**22
+_FEWEST_COLUMNS = 4
+
+
+class Basis:
+    """This rank's rows of U. All methods are collective on the equation's team."""
+
+    def __init__(self, equation: LocalEquation, real: bool, invert: Callable[[Array], LeftInverse]) -> None:
+        self.equation, self.team, self._invert = equation, equation.team, invert
+        self._store = np.empty((len(equation.columns), 0), float if real else complex, order="F")
+        self.width = 0
+        self.inverse: LeftInverse | None = None
+        self.solves = 0
+
+    @property
+    def vectors(self) -> Array:
+        return self._store[:, : self.width]
+
+    def factorize(self, shift: Array) -> tuple[float, str] | None:
+        """Replace K. Returns its relative error and its description, or None if T(shift) is singular."""
+        self.close()
+        try:
+            self.inverse = self._invert(shift)
+        except SingularShift:
+            return None
+        return self.inverse.error, self.inverse.description
+
+    def close(self) -> None:
+        if self.inverse is not None:
+            self.inverse.close()
+            self.inverse = None
+
+    def solve(self, block: Array) -> Array:
+        assert self.inverse is not None
+        self.solves += block.shape[1]
+        return self.inverse(block)
+
+    def combined(self, coordinates: Array) -> Array:
+        """U times a small matrix, in Fortran order."""
+        U = self._store[:, : len(coordinates)]
+        if np.iscomplexobj(coordinates) and not np.iscomplexobj(U):
+            return multiply(U, coordinates)
+        return (coordinates.T @ U.T).T
+
+    def coordinates(self, block: Array) -> Array:
+        """Uᴴ times a long block."""
+        U = self.vectors
+        return self.team.sum((U.T @ block.conj()).conj() if np.iscomplexobj(U) else multiply(U.T, block))
+
+    def column_groups(self, count: int) -> list[slice]:
+        """Slices that keep a long temporary block small."""
+        most = max(_FEWEST_COLUMNS, _BLOCK_ENTRIES * self.team.size // self.equation.shape[0])
+        return [slice(part.start, part.stop) for part in even_split(count, max(1, -(-count // most)))]
+
+    def grow(self, directions: Array, samples: int, seed: int) -> tuple[Array, Array]:
+        """Take in G_s U · directions for each s, and fresh random vectors in the range of the G_s.
+
+        Returns their coordinates in the larger U, as a k × width × columns array and a matrix.
+        """
+        equation, k, count = self.equation, len(self.equation.terms) - 1, directions.shape[1]
+        block = self._spare(k * count + samples)
+        for group in self.column_groups(count) if count else ():
+            X = self.combined(directions[:, group])
+            for s in range(k):
+                block[:, s * count : (s + 1) * count][:, group] = self.solve(equation.apply(s + 1, X))
+        if samples:
+            noise = random_rows(seed, equation.columns, samples)
+            images = [equation.apply(s + 1, noise) for s in range(k)]
+            # Irrational weights, so that the terms cannot cancel.
+            weights = [np.sqrt(s + 2) / (self.team.norm(image).max() or 1.0) for s, image in enumerate(images)]
+            block[:, k * count :] = self.solve(sum(w * image for w, image in zip(weights, images, strict=True)))
+        assert self.inverse is not None
+        found = self._absorb(block, max(4 * EPS, _NOISE * self.inverse.error))
+        return found[:, : k * count].reshape(self.width, k, count).transpose(1, 0, 2), found[:, k * count :]
+
+    def fill(self, seed: int) -> int:
+        """Extend U to the whole space, and return its width."""
+        n = self.equation.shape[1]
+        if self.width < n:
+            block = self._spare(n - self.width + _FEWEST_COLUMNS)
+            block[:] = random_rows(seed, self.equation.columns, block.shape[1])
+            self._absorb(block, np.sqrt(EPS))
+        return self.width
+
+    def load(self, rows: Array) -> None:
+        """Start from saved orthonormal vectors."""
+        self.width = 0
+        self._spare(rows.shape[1])[:] = rows
+        self.width = rows.shape[1]
+
+    def compress(self, rotation: Array) -> None:
+        """Replace U by U · rotation, in place."""
+        for rows in self._pieces():
+            self._store[rows, : rotation.shape[1]] = self._store[rows, : len(rotation)] @ rotation
+        self.width = rotation.shape[1]
+
+    def _pieces(self) -> list[slice]:
+        height = max(256, _PIECE_ENTRIES // max(self.width, 1))
+        return [slice(top, top + height) for top in range(0, len(self._store), height)]
+
+    def _spare(self, columns: int) -> Array:
+        """Room for a new block right after U, where its orthonormal part will stay."""
+        needed, (rows, capacity) = self.width + columns, self._store.shape
+        column_bytes = rows * self._store.itemsize
+        if needed > capacity:
+            require_memory(
+                (needed + 2 * columns) * column_bytes,
+                f"a basis of {needed} vectors for equation {self.equation.index + 1}",
+                "Run on more nodes, or ask for fewer tuples at a time.",
+                self.team,
+            )
+            capacity = max(needed, min(max(_FIRST_CAPACITY, 2 * needed), 2 * self.equation.shape[1]))
+            try:
+                store = np.empty((rows, capacity), self._store.dtype, order="F")
+            except MemoryError:  # Even untouched pages count against some limits.
+                store = np.empty((rows, needed), self._store.dtype, order="F")
+            store[:, : self.width] = self.vectors
+            self._store = store
+        return self._store[:, self.width : needed]
+
+    def _absorb(self, block: Array, negligible: float) -> Array:
+        """Block Gram–Schmidt, twice, dropping directions that are negligible beside their column."""
+        before = self.width
+        first = self.coordinates(block)
+        self._subtract(block, first)
+        Q, R = tsqr(block, self.team)
+        room = self.equation.shape[1] - before
+        kept = self.team.decide(lambda: _significant(first, R, negligible, room))
+        if not kept.shape[1]:
+            return first
+        fresh = block[:, : kept.shape[1]]
+        np.matmul(kept.T, Q.T, out=fresh.T)
+        del Q
+        R = adjoint(kept) @ R
+        second = self.coordinates(fresh)
+        self._subtract(fresh, second)
+        # The second pass removed only ``second``, so that alone says how far the columns are from orthonormal.
+        correction, triangle = self.team.decide(lambda: _normalizing(second))
+        if correction is not None:
+            fresh[:, : correction.shape[1]] = fresh @ correction
+        self.width += len(triangle)
+        return np.vstack([first + second @ R, triangle @ R])
+
+    def _subtract(self, block: Array, coefficients: Array) -> None:
+        for rows in self._pieces() if self.width else ():
+            block[rows] -= (coefficients.T @ self._store[rows, : self.width].T).T
+
+
+def _significant(inside: Array, R: Array, negligible: float, room: int) -> Array:
+    """The left singular vectors of R that matter, judged against the whole length of each column."""
+    lengths = np.hypot(np.linalg.norm(inside, axis=0), np.linalg.norm(R, axis=0))
+    left, sigma, _ = np.linalg.svd(R / np.where(lengths > 0, lengths, 1), full_matrices=False)
+    return left[:, : min(room, int((sigma > negligible).sum()))]
+
+
+def _normalizing(removed: Array) -> tuple[Array | None, Array]:
+    """For columns with Gram matrix I − removedᴴ removed: what makes them orthonormal, if anything, and its inverse."""
+    identity = np.eye(removed.shape[1])
+    if np.linalg.norm(removed) ** 2 < EPS:
+        return None, identity
+    squares, vectors = np.linalg.eigh(identity - adjoint(removed) @ removed)
+    # A direction that lay mostly in U after one pass was rounding error.
+    vectors, lengths = vectors[:, squares > 0.25], np.sqrt(squares[squares > 0.25])
+    return vectors / lengths, lengths[:, None] * adjoint(vectors)

@@ -1,0 +1,276 @@
+"""The decisions of the subspace method: what the bases hold now, and what to add next. No long vector is touched."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.sparse import csr_matrix
+from scipy.sparse.csgraph import maximum_bipartite_matching
+
+from ...arrays import EPS, Array, adjoint, real_if_exact
+from ..target import Target
+from ..tuples import Tuples
+from .coverage import Coverage, Tangents, ball
+from .projection import Projection, leading
+from .ritz import Ritz, follow, locate
+
+DEFAULT_TOLERANCE = 1e-10
+# A residual cannot usefully go below rounding, nor below this share of the worst error of a solve.
+_SMALLEST_RESIDUAL, _NOISE = 2e-15, 1e-2
+# While wanted tuples have larger residuals than this they may still change places, and are searched for afresh.
+_STABLE = 0.03
+# Spare tuples converge at least this far, and until they are clearly further away than the wanted ones.
+_SPARE_RESIDUAL = 1e-3
+# Steps of a fresh random sequence. Beside resolved neighbours, a hidden eigenvector gains a factor of two in each.
+_PROBE_STEPS = 4
+# One step expands by the residual directions within this factor of the largest.
+_SHARE = 1e-3
+# Errors in K grow with the size of G on the search region; beyond this the shift is moved off the eigenvalue.
+_MAGNIFICATION = 1e5
+_MOVE = 0.03
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """What to do to one equation's basis, in this order."""
+
+    keep: Array | None = None
+    """Restart with V · keep."""
+    shift: Array | None = None
+    """Factorize here instead, and rebuild V from ``directions``."""
+    fill: bool = False
+    directions: Array | None = None
+    samples: int = 0
+
+
+@dataclass
+class _Probe:
+    """A Krylov sequence from a fresh random vector, grown beside the rest of the basis."""
+
+    steps: int = 0
+    column: int | None = None
+    sampled: bool = False
+
+    @property
+    def finished(self) -> bool:
+        return self.steps >= _PROBE_STEPS
+
+
+@dataclass
+class Planner:
+    target: Target
+    count: int
+    tol: float | None
+    seed: int
+    ritz: Ritz | None = None
+    coverage: list[Coverage] = field(default_factory=list)
+    test: str = ""
+    radius: float = np.inf
+    fault: str = ""
+    _probes: list[_Probe] = field(default_factory=list)
+    _searched_size: int = 0
+    _rounds: int = 0
+
+    @property
+    def spare_count(self) -> int:
+        return self.count + max(4, self.count // 5)
+
+    @property
+    def block(self) -> int:
+        return max(6, self.count // 6)
+
+    @property
+    def covered(self) -> bool:
+        return bool(self.coverage) and not any(cover.growth.shape[1] for cover in self.coverage)
+
+    def forget(self) -> None:
+        """The bases were rebuilt, so coordinates and evidence are void."""
+        self.ritz, self.coverage, self._probes = None, [], []
+
+    def assess(self, projections: list[Projection]) -> bool:
+        """Update the tuples and the coverage. True when the wanted tuples have converged and none can be missing."""
+        self._rounds += 1
+        total = sum(p.size for p in projections)
+        if self.ritz is None:
+            self._cover(projections)
+            # A search before the relevant directions are resolved would only have to be repeated.
+            if self.covered or min(p.size for p in projections) > 2 * self.block + self.count or self._rounds > 8:
+                self._search(projections, thorough=False)
+        else:
+            followed = follow(projections, self.ritz.tuples)
+            unstable = self.ritz.sizes[:, : self.count].max(initial=0) > _STABLE or len(followed) < self.count
+            self.ritz = Ritz.judged(projections, followed, self.target)
+            if (
+                unstable
+                or not followed.settled[: self.count].all()
+                or (not self.covered and total > 1.3 * self._searched_size)
+            ):
+                self._cover(projections)
+                self._search(projections, thorough=False)
+        if self.ritz is None:
+            return False
+        self._cover(projections)
+        if not (
+            self.covered and self._converged(projections) and self._probes and all(p.finished for p in self._probes)
+        ):
+            return False
+        before = self.ritz.tuples.take(slice(self.count))
+        self._search(projections, thorough=True)
+        if _same(before, self.ritz.tuples.take(slice(self.count))) and self._converged(projections):
+            return True
+        self._cover(projections)
+        return False
+
+    def _search(self, projections: list[Projection], thorough: bool) -> None:
+        known = None if self.ritz is None else self.ritz.tuples
+        tuples, self.fault = locate(
+            projections, self.coverage, known, self.target, self.spare_count, thorough, self.seed + self._rounds
+        )
+        ritz = Ritz.judged(projections, tuples, self.target)
+        if known is None or not _same(known.take(slice(self.count)), ritz.tuples.take(slice(self.count))):
+            self._probes = []  # What one probe brought in, another may bring again.
+        self.ritz, self._searched_size = ritz, sum(p.size for p in projections)
+
+    def _cover(self, projections: list[Projection]) -> None:
+        """Run the test that suits the target, and the other one if that fails."""
+        target, last, tangents = self.target, None, None
+        most = max(self.block, min(p.size for p in projections) // 4)
+        if self.ritz is not None and len(self.ritz) >= self.count:
+            wanted = self.ritz.tuples.take(slice(self.count))
+            distances = target.distances(wanted.values)
+            self.radius = float(distances.max())
+            last = (self.radius, float(np.linalg.norm(wanted.values[-1])))
+            exact_ties = (distances <= np.minimum(wanted.errors + self.ritz.blur[: self.count], 1e-3 * last[1])).all()
+            if target.whole or exact_ties:
+                # No tuple is nearer than one on the target, and of those the smaller norms are wanted.
+                radius = (
+                    self.radius if target.whole else float(np.linalg.norm(wanted.values - target.point, axis=1).max())
+                )
+                self.coverage, self.test = [ball(p, target.point, radius, most) for p in projections], "ball"
+                if self.covered or len(projections) == 1 or self._rounds < 8:
+                    return
+        tangents = Tangents(projections, target)
+        estimate = tangents.radius(self.count)
+        radius = max(estimate, self.radius) if last else estimate
+        if not np.isfinite(radius) or radius == 0:
+            self.coverage = [_unknown(p, most) for p in projections]
+        elif target.whole and last is None:
+            self.coverage = [ball(p, target.point, radius, most) for p in projections]
+        else:
+            strips = tangents.strip(radius, last, most)
+            if not (last and (target.whole or exact_ties)) or not any(cover.growth.shape[1] for cover in strips):
+                self.coverage, self.test = strips, "strip"
+
+    def _goals(self, projections: list[Projection]) -> Array:
+        """The residual that each equation must reach for each tuple."""
+        assert self.ritz is not None
+        values, gains = self.ritz.tuples.values, np.maximum(self.ritz.gains, EPS**2) * len(projections)
+        tol = self.tol or DEFAULT_TOLERANCE
+        goals = tol * np.minimum(1, 0.25 * np.maximum(1, np.linalg.norm(values, axis=1)) / gains)
+        clearance = (self.target.distances(values) - self.radius)[self.count :] / (2 * gains[self.count :])
+        goals[self.count :] = np.clip(clearance, goals[self.count :], max(_SPARE_RESIDUAL, tol))
+        floors = [
+            np.maximum(
+                _SMALLEST_RESIDUAL * (1 + np.abs(values - p.shift) @ p.norms), 0 if self.tol else _NOISE * p.noise
+            )
+            for p in projections
+        ]
+        return np.maximum(goals, floors)
+
+    def converged_flags(self, projections: list[Projection]) -> Array:
+        assert self.ritz is not None
+        return (self.ritz.sizes <= self._goals(projections)).all(0)
+
+    def _converged(self, projections: list[Projection]) -> bool:
+        return bool(self.converged_flags(projections).all())
+
+    def steps(self, projections: list[Projection], samples: list[Array]) -> list[Step]:
+        """The next expansion of each basis, by what coverage, convergence and the probe ask for."""
+        stable = self.ritz is not None and self.ritz.sizes[:, : self.count].max(initial=0) <= _STABLE
+        if stable and not self._probes:
+            self._probes = [_Probe() for _ in projections]
+        goals = None if self.ritz is None else self._goals(projections)
+        return [self._step(i, p, samples[i], None if goals is None else goals[i]) for i, p in enumerate(projections)]
+
+    def _step(self, i: int, projection: Projection, samples: Array, goals: Array | None) -> Step:
+        wishes = [self.coverage[i].growth]
+        if self.ritz is not None and goals is not None:
+            open_ended = self.ritz.sizes[i] > goals
+            weighted = self.ritz.residuals[i][:, open_ended] / goals[open_ended]
+            wishes.append(leading(weighted, projection.real, floor=0.5, share=_SHARE, most=2 * self.block))
+        directions = projection.new_directions(np.hstack(wishes))
+        probe = self._probes[i] if self._probes else _Probe(steps=_PROBE_STEPS)
+        if probe.finished:
+            return Step(self._restart(i, projection, directions.shape[1]), directions=directions)
+        if not probe.sampled:
+            probe.sampled = True
+            return Step(directions=directions, samples=1)
+        source = samples if probe.column is None else projection.leaving(slice(probe.column, probe.column + 1))
+        following = projection.new_directions(
+            leading(source, projection.real, floor=1e2 * EPS * (probe.column is not None), most=1)
+        )
+        # The probe comes first, so that it stays one column; if it has nothing to add, the range of G is in V.
+        probe.column, probe.steps = projection.size, probe.steps + 1 if following.shape[1] else _PROBE_STEPS
+        return Step(directions=np.hstack([following, projection.new_directions(directions, following)]))
+
+    def _restart(self, i: int, projection: Projection, growth: int) -> Array | None:
+        """The part of V to keep, once V is much larger than what the tuples and the coverage need."""
+        if self.ritz is None or not growth or projection.size < 10 * self.block + 20 or not self.covered:
+            return None
+        cover = self.coverage[i]
+        relevant = cover.ranked[:, : int((cover.reach <= 2.5).sum()) + self.block]
+        recent = np.eye(projection.size)[:, -growth:]
+        keep = leading(np.hstack([self.ritz.tuples.vectors[i], relevant, recent]), projection.real, floor=1e-13)
+        if projection.size < 1.5 * keep.shape[1] + 4 * self.block:
+            return None
+        vectors = [adjoint(keep) @ y if j == i else y for j, y in enumerate(self.ritz.tuples.vectors)]
+        self.ritz = replace(self.ritz, tuples=replace(self.ritz.tuples, vectors=vectors))
+        return keep
+
+    def better_shifts(self, projections: list[Projection]) -> list[Array | None]:
+        """For each equation, a shift further from an eigenvalue or nearer the wanted tuples, if one is needed."""
+        shifts = [_off_eigenvalue(projection, self.ritz, self.count) for projection in projections]
+        free = ~self.target.given
+        if self.ritz is None or len(self.ritz) < 3 or not free.any() or any(shift is not None for shift in shifts):
+            return shifts
+        values = self.ritz.tuples.values
+        centre = np.median(values.real, axis=0) + (0 if projections[0].real else 1j * np.median(values.imag, axis=0))
+        spread = np.median(np.abs(values - centre), axis=0)
+        slow = self.ritz.sizes[:, : self.count].max() > 1e-6 or not self.covered
+        if (
+            slow
+            and all((np.abs(centre - p.shift) > 6 * spread)[free].any() for p in projections)
+            and max(p.size for p in projections) > 40
+        ):
+            return [real_if_exact(np.where(free, centre + 0.37 * spread, self.target.point))] * len(projections)
+        return shifts
+
+
+def _unknown(projection: Projection, most: int) -> Coverage:
+    """With too few tuples to say where the last one lies, every direction may matter."""
+    growth = leading(projection.leaving(slice(None)), projection.real, floor=1e2 * EPS, share=_SHARE, most=most)
+    return Coverage(np.eye(projection.size), np.zeros(projection.size), growth)
+
+
+def _off_eigenvalue(projection: Projection, ritz: Ritz | None, count: int) -> Array | None:
+    """A nearby shift if G is huge in a few directions, which would drown the others in rounding errors."""
+    norms = np.where(projection.norms > 0, projection.norms, np.inf)
+    if ritz is not None and len(ritz):
+        offsets = np.abs(ritz.tuples.values - projection.shift).max(0)
+        magnification = offsets @ projection.norms / 10
+    else:
+        sigma = np.linalg.svd(np.hstack(list(projection.C / norms[:, None, None])), compute_uv=False)
+        sigma = sigma[sigma > 0]
+        magnification = sigma[0] / sigma[min(len(sigma) - 1, 3)] if len(sigma) else 0.0
+    if magnification < _MAGNIFICATION:
+        return None
+    return projection.shift + min(_MOVE * magnification, 1e9) * np.cos(np.arange(1, len(norms) + 1) ** 2) / norms
+
+
+def _same(first: Tuples, second: Tuples) -> bool:
+    """Whether two lists hold the same tuples, each as often, to within their errors."""
+    if len(first) != len(second):
+        return False
+    a, b = first.values, second.values
+    slack = 2 * (first.errors[:, None] + second.errors) + 1e-9 * np.linalg.norm(b, axis=1)
+    close = np.linalg.norm(a[:, None] - b, axis=2) <= slack
+    return bool((maximum_bipartite_matching(csr_matrix(close)) >= 0).all())

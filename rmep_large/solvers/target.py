@@ -1,0 +1,87 @@
+"""The target, and the order of tuples around it."""
+
+from dataclasses import dataclass
+from numbers import Number
+from typing import Any
+
+import numpy as np
+
+from ..arrays import EPS, Array, real_if_exact
+from ..errors import InputError
+
+# However poor a tuple's error estimate, a larger relative difference than this is not a tie.
+_WIDEST_TIE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    point: Array
+    """Zero in the free entries."""
+    given: Array
+    """Which entries count in the distance."""
+
+    @classmethod
+    def of(cls, target: Any, k: int) -> "Target":
+        """Check a ``target`` argument."""
+        example = ", ".join(["None"] * (k - 1) + ["0"])
+        if target is None:
+            entries: list[Any] = [0] * k
+        elif isinstance(target, Number) or getattr(target, "ndim", 1) == 0:
+            entries = [target]
+        elif isinstance(target, str | bytes | dict | set) or not hasattr(target, "__iter__"):
+            raise InputError(f"target must be a sequence of numbers and None, such as ({example}); got {target!r}")
+        else:
+            entries = list(target)
+        if len(entries) != k:
+            raise InputError(
+                f"target has {len(entries)} {'entry' if len(entries) == 1 else 'entries'}, but the problem has "
+                f"k = {k}; give one for each parameter, with None (any) for a free one, such as ({example})"
+            )
+        point = np.array([0 if entry is None else _number(entry, s) for s, entry in enumerate(entries)], complex)
+        given = np.array([entry is not None for entry in entries])
+        # With nothing given all tuples tie, and ties go to the smaller norm.
+        return cls(real_if_exact(point), given if given.any() else ~given)
+
+    def __str__(self) -> str:
+        entries = (repr(entry.item()) if given else "None" for entry, given in zip(self.point, self.given, strict=True))
+        return f"({', '.join(entries)})"
+
+    @property
+    def whole(self) -> bool:
+        return bool(self.given.all())
+
+    def distances(self, values: Array) -> Array:
+        """Euclidean over the given entries; infinite for an infinite tuple."""
+        return np.hypot.reduce(np.abs(values[:, self.given] - self.point[self.given]), axis=1)
+
+    def order(self, values: Array, errors: Array) -> Array:
+        """Indices, nearest first. Distances that agree within the errors tie, and go to the smaller norm."""
+        norms = np.hypot.reduce(np.abs(values), axis=1)
+        finite = np.flatnonzero(np.isfinite(norms))
+        slack = np.minimum(errors + 8 * EPS * norms, _WIDEST_TIE * norms)[finite]
+        levels = _levels(np.zeros(len(finite)), self.distances(values)[finite], slack)
+        # The entries themselves settle what is left, so that conjugates come in the same order from every method.
+        for key in (norms[finite], *values[finite].real.T, *values[finite].imag.T):
+            if len(finite) and levels.max() < len(finite) - 1:
+                levels = _levels(levels, key, slack)
+        return np.r_[finite[np.argsort(levels, kind="stable")], np.flatnonzero(~np.isfinite(norms))]
+
+
+def _number(entry: Any, index: int) -> complex:
+    if isinstance(entry, np.ndarray) and entry.ndim == 0:
+        entry = entry.item()
+    try:
+        if isinstance(entry, Number) and not isinstance(entry, bool) and np.isfinite(number := complex(entry)):  # type: ignore[call-overload]
+            return number
+    except OverflowError:
+        pass
+    raise InputError(f"entry {index + 1} of target must be a finite number, or None (any); got {entry!r}")
+
+
+def _levels(earlier: Array, key: Array, slack: Array) -> Array:
+    """Ranks 0, 1, … by ``earlier`` and then by ``key``, equal where neighbours differ by less than their slack."""
+    order = np.lexsort((key, earlier))
+    apart = (np.diff(earlier[order]) > 0) | (np.diff(key[order]) > slack[order][1:] + slack[order][:-1])
+    levels = np.zeros(len(key), int)
+    levels[order[1:]] = np.cumsum(apart)
+    return levels

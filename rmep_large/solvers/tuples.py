@@ -1,0 +1,65 @@
+"""Tuples on their way from an eigensolver to a result."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, multiply
+from ..results import affine
+
+
+@dataclass(frozen=True, eq=False)
+class Tuples:
+    homogeneous: Array
+    """Rows (γ, α) of any length; γ is exactly zero where the tuple is infinite."""
+    vectors: list[Array]
+    """One column a tuple."""
+    errors: Array
+    settled: Array
+    """Whether refinement reached the level of rounding."""
+    sensitivities: Array
+    """Normwise condition numbers, huge for a defective tuple."""
+
+    @classmethod
+    def rough(cls, homogeneous: Array, vectors: Sequence[Array]) -> "Tuples":
+        """Tuples that have not been refined yet."""
+        unknown = np.full(len(homogeneous), np.inf)
+        return cls(homogeneous, list(vectors), unknown, np.zeros(len(homogeneous), bool), unknown.copy())
+
+    @classmethod
+    def join(cls, parts: Sequence["Tuples"]) -> "Tuples":
+        vectors = [np.hstack(blocks) for blocks in zip(*(part.vectors for part in parts), strict=True)]
+        return cls(vectors=vectors, **{name: np.concatenate([getattr(p, name) for p in parts]) for name in _BY_ROW})
+
+    def __len__(self) -> int:
+        return len(self.homogeneous)
+
+    @property
+    def values(self) -> Array:
+        return affine(self.homogeneous)
+
+    def take(self, which: Any) -> "Tuples":
+        picked = {name: getattr(self, name)[which] for name in _BY_ROW}
+        return Tuples(vectors=[x[:, which] for x in self.vectors], **picked)
+
+    def mapped(self, maps: Sequence[Array | None]) -> "Tuples":
+        """With each equation's vectors multiplied by a matrix, a diagonal or nothing, and of unit length."""
+        vectors = [
+            x if M is None else M[:, None] * x if M.ndim == 1 else multiply(M, x)
+            for M, x in zip(maps, self.vectors, strict=True)
+        ]
+        return replace(self, vectors=[unit_columns(x) for x in vectors])
+
+
+_BY_ROW = [field.name for field in fields(Tuples) if field.name != "vectors"]
+
+
+def unit_columns(block: Array) -> Array:
+    """Columns of unit length whose largest entry is real and positive."""
+    if not block.size:
+        return block
+    pivots = block[np.abs(block).argmax(0), np.arange(block.shape[1])]
+    scaled = block / np.where(pivots != 0, pivots, 1)
+    return scaled / np.maximum(np.linalg.norm(scaled, axis=0), np.finfo(float).tiny)
