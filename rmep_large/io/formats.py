@@ -5,6 +5,7 @@ import stat
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import BinaryIO
@@ -15,7 +16,7 @@ from ..errors import InputError
 from ..storage.contents import FORMAT_VERSION, KIND, VERSION
 from . import mat5, matrix_market, npz, octave_text, petsc_binary
 from .text import Text
-from .variable import NUMBERS, TEXT, UNREAD, Variable, Wanted, about, damaged, listed, shown
+from .variable import NUMBERS, TEXT, UNREAD, Variable, Wanted, about, damaged, examined, listed
 
 _HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 _MAT5_MARKS = (b"\x00\x01IM", b"\x01\x00MI")
@@ -35,10 +36,6 @@ _UNREADABLE = {
         for protocol in (2, 3, 4, 5)
     },
 }
-
-
-class UnknownFormat(InputError):
-    """The content is that of no format known here."""
 
 
 @contextmanager
@@ -83,7 +80,7 @@ def _file(path: Path, wanted: Wanted, lazy: bool, stack: ExitStack) -> Iterator[
     if not path.exists():
         raise InputError("there is no such file or folder; check the path")
     if not stat.S_ISREG(path.stat().st_mode):  # Opening a pipe would wait for ever.
-        raise UnknownFormat("it is not a regular file; copy its contents into one")
+        raise InputError("it is not a regular file; copy its contents into one")
     file = stack.enter_context(open(path, "rb"))  # noqa: SIM115
     head, lazy_path = file.read(mat5.HEADER_BYTES), path if lazy else None
     if not head:
@@ -105,7 +102,7 @@ def _file(path: Path, wanted: Wanted, lazy: bool, stack: ExitStack) -> Iterator[
         raise damaged("it starts like a MAT file, but does not go on like one")
     for magic, fault in _UNREADABLE.items():
         if head.startswith(magic):
-            raise UnknownFormat(fault)
+            raise InputError(fault)
     return _text_file(Text(file), wanted)
 
 
@@ -126,27 +123,24 @@ def _text_file(text: Text, wanted: Wanted) -> Iterator[Variable]:
         keyword = octave_text.KEYWORD.match(line)
         if keyword and keyword[1].lower() == "type":
             return octave_text.variables(text, wanted)
-    raise UnknownFormat(f"its content is in none of the formats that can be read: {_FORMATS}")
+    raise InputError(f"its content is in none of the formats that can be read: {_FORMATS}")
 
 
 def _folder(path: Path, wanted: Wanted, lazy: bool, stack: ExitStack) -> Iterator[Variable]:
     """Each file is the variable that its name spells up to the first dot."""
     for member in sorted(path.iterdir()):
         name = member.name.partition(".")[0]
-        variable = Variable(name, UNREAD)
-        # PETSc writes a file of options, often empty, beside each matrix.
-        if wanted(name) and member.suffix.lower() != ".info":
-            with about(shown(member.name)):
-                variable = _lone_matrix(member, lazy, stack)
-        if name:
+        # PETSc writes a file of options beside each matrix.
+        if name and member.suffix.lower() != ".info":
+            variable = examined(name, wanted, partial(_lone_matrix, member, lazy, stack))
             yield replace(variable, name=name, origin=member.name)
 
 
 def _lone_matrix(path: Path, lazy: bool, stack: ExitStack) -> Variable:
     try:
         found = list(islice(_file(path, lambda _: False, lazy, stack), 2))
-    except UnknownFormat as error:
-        return Variable("", f"unreadable ({error})")
-    if len(found) == 1 and found[0].kind != UNREAD:
-        return found[0]
-    return Variable("", "a file of named variables (a folder takes Matrix Market, .npy, sparse .npz and PETSc files)")
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}") from None
+    if len(found) != 1 or found[0].kind == UNREAD:
+        raise InputError("it holds named variables; a folder takes Matrix Market, .npy, sparse .npz and PETSc files")
+    return found[0]

@@ -1,6 +1,7 @@
 """HDF5 files: dense datasets, and sparse matrices as groups. MATLAB's and Octave's are passed to their readers."""
 
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -11,7 +12,7 @@ from . import hdf5_matlab, hdf5_octave
 from .hdf5_access import attribute, child, dataset_variable, hdf5_errors, number_type, numbers, opened, require_written
 from .lazy import lazy_variable
 from .sparse_parts import PARTS, compressed, layout_of, pointers_within, sparse_variable
-from .variable import NUMBERS, TEXT, UNREAD, Variable, Wanted, about, damaged, shown
+from .variable import NUMBERS, TEXT, Variable, Wanted, damaged, examined, faulty
 
 # Where other writers, h5sparse and AnnData among them, put the format and shape of a sparse matrix.
 _ATTRIBUTES = {"format": ("format", "h5sparse_format", "encoding-type"), "shape": ("shape", "h5sparse_shape")}
@@ -22,14 +23,14 @@ def variables(root: Any, wanted: Wanted, *, matlab: bool, lazy_path: Path | None
     with hdf5_errors():
         names = [name for name in root if isinstance(name, str) and not name.startswith("#")]
     for name in names:
-        with about(shown(name)), hdf5_errors():
-            variable = _variable(name, child(root, name), matlab, lazy_path) if wanted(name) else Variable(name, UNREAD)
-        yield variable
+        yield examined(name, wanted, partial(_variable, root, name, matlab, lazy_path))
 
 
-def _variable(name: str, node: Any, matlab: bool, lazy_path: Path | None) -> Variable:
+@hdf5_errors()
+def _variable(root: Any, name: str, matlab: bool, lazy_path: Path | None) -> Variable:
+    node = child(root, name)
     if node is None:
-        return Variable(name, "a link to nothing")
+        return faulty(name, "it is a link to nothing")
     if matlab or "MATLAB_class" in node.attrs:
         return hdf5_matlab.variable(name, node, lazy_path)
     if not isinstance(node, h5py.Group):

@@ -13,7 +13,7 @@ from itertools import islice, product
 from ..errors import InputError
 from ..matrices import matrix_name
 from .limits import require_room
-from .variable import CELL, NUMBERS, UNREAD, Variable, dimensions, listed
+from .variable import CELL, FAULTY, NUMBERS, UNREAD, Variable, dimensions, listed
 
 NAMINGS = "A1 B11 B12 A2 B21 B22, or A1 B1 C1 A2 B2 C2, or a k × (k+1) cell array A, or A and B"
 
@@ -53,9 +53,11 @@ class _Reading:
         """Whether it is more than scalars and vectors that happen to have these names, such as an interval a, b."""
         if self.packed:
             return True
-        shapes = {(i, candidates[0].shape) for (i, _), candidates in self.held.items()}
-        one_each = len(shapes) == len({i for i, _ in shapes})
-        return one_each and all(m >= n for _, (m, n) in shapes) and any(n > 1 for _, (_, n) in shapes)
+        shapes = [variable.shape for variable, *_ in self.held.values()]
+        if self.k == 1 and len(set(shapes)) > 1:
+            return False
+        # A faulty variable has no shape. Numbered, it is most likely a matrix.
+        return 2 * sum(min(shape) > 1 if shape else self.k > 1 for shape in shapes) > len(shapes)
 
     def describe(self) -> str:
         if self.packed:
@@ -75,7 +77,8 @@ def find_matrices(variables: list[Variable]) -> list[list[Variable]]:
             named.setdefault(variable.name.upper(), []).append(variable)
     readings = [reading for spell, most in _SPELLINGS if (reading := _read_as(named, spell, most)).held]
     readings += [_Reading(v.shape[0], matrix_name, {}, v) for v in named.get("A", []) if _is_packed(v)]
-    reading = _choose(readings, named)
+    has_others = any(v.kind == UNREAD for v in variables)
+    reading = _choose([reading for reading in readings if not (has_others and _is_chance(reading))], named)
     if reading.packed:
         return _unpack(reading.packed)
     return [[_only(reading.held[i, s]) for s in range(reading.k + 1)] for i in range(reading.k)]
@@ -102,6 +105,12 @@ def _is_packed(variable: Variable) -> bool:
     return len(shape) == {CELL: 2, NUMBERS: 4}.get(variable.kind) and 1 <= shape[0] == shape[1] - 1 <= _MOST_EQUATIONS
 
 
+def _is_chance(reading: _Reading) -> bool:
+    """Scalars or vectors a and b among other variables are not meant as a pencil."""
+    held = [variable for variable, *_ in reading.held.values()]
+    return reading.k == 1 and bool(held) and all(v.name.islower() and 1 in v.shape for v in held)
+
+
 def _read_as(named: dict[str, list[Variable]], spell: Callable[[int, int], str], most: int) -> _Reading:
     """The problem that the variables make, or fail to make, under one naming."""
     held = {}
@@ -113,6 +122,8 @@ def _read_as(named: dict[str, list[Variable]], spell: Callable[[int, int], str],
             candidates = candidates + named.get(f"B{i + 1}_{s}", [])
         if matrices := [v for v in candidates if v.kind == NUMBERS and len(v.shape) == 2]:
             held[i, s] = _preferred(matrices, name)
+        elif unreadable := [v for v in candidates if v.kind == FAULTY]:
+            held[i, s] = unreadable[:1]
 
     def with_k(k: int) -> _Reading:
         return _Reading(k, spell, {(i, s): candidates for (i, s), candidates in held.items() if i < k and s <= k})
@@ -138,7 +149,7 @@ def _is_outgrown(whole: _Reading, larger: _Reading) -> bool:
     for (i, s), (variable, *_) in larger.held.items():
         if (i, s) not in whole.held:
             fits = variable.shape == whole.held[i, 0][0].shape if i < whole.k else variable.shape != (1, 1)
-            further += fits and max(i + 1, s) <= 2 * whole.k + 1
+            further += (fits or variable.kind == FAULTY) and max(i + 1, s) <= 2 * whole.k + 1
     # One stray, such as a differentiation matrix D2, is likelier than five matrices lost. For k = 1 it is not.
     return further >= min(whole.k, 2)
 
@@ -147,7 +158,6 @@ def _choose(readings: list[_Reading], named: dict[str, list[Variable]]) -> _Read
     complete = [reading for reading in readings if reading.complete]
     best = [reading for reading in complete if reading.plausible]
     best = best or [reading for reading in complete if reading.count == max(other.count for other in complete)]
-    # A1 and a stray B1 are no rival to the larger problem that A1 belongs to.
     if len(best) > 1:
         raise InputError(f"it is ambiguous: {best[0].describe()} and {best[1].describe()} are each a problem; keep one")
     nearest = max((r for r in readings if not r.complete), key=lambda reading: reading.count, default=None)
@@ -161,10 +171,11 @@ def _shortfall(nearest: _Reading | None, named: dict[str, list[Variable]]) -> st
         if variable.kind == CELL and (nearest is None or nearest.count < 2):
             return f"the cell array {variable.label} is {dimensions(variable.shape)}, but must be k × (k+1)"
     if nearest is None:
-        unfit = [
-            _unfit(variable) for variables in named.values() for variable in variables if is_matrix_name(variable.name)
-        ]
-        return unfit[0] if unfit else f"it holds no problem; name the matrices {NAMINGS}"
+        unfit = [v for variables in named.values() for v in variables if v.name.isupper() and is_matrix_name(v.name)]
+        return _unfit(unfit[0]) if unfit else f"it holds no problem; name the matrices {NAMINGS}"
+    for variable, *_ in nearest.held.values():
+        if variable.kind == FAULTY:
+            return _unfit(variable)
     places = (place for place in product(range(nearest.k), range(nearest.k + 1)) if place not in nearest.held)
     missing = [nearest.spell(*place) for place in places]
     for variable in (variable for name in missing for variable in named.get(name, [])):
@@ -176,6 +187,8 @@ def _shortfall(nearest: _Reading | None, named: dict[str, list[Variable]]) -> st
 
 
 def _unfit(variable: Variable) -> str:
+    if variable.kind == FAULTY:
+        variable.value()  # It raises its own account.
     if variable.kind == NUMBERS:
         return f"{variable.label} must have two dimensions, but its shape is {variable.shape}"
     return f"{variable.label} is {variable.kind}, not a numeric matrix"
@@ -186,6 +199,8 @@ def _only(candidates: list[Variable]) -> Variable:
         raise InputError(
             f"it is ambiguous: {candidates[0].label} and {candidates[1].label} name the same matrix; keep one"
         )
+    if candidates[0].kind == FAULTY:
+        raise InputError(_unfit(candidates[0]))
     return candidates[0]
 
 

@@ -7,6 +7,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import partial
 from typing import IO, Any, BinaryIO
 
 import numpy as np
@@ -15,14 +16,14 @@ from numpy.lib import format as npy
 from ..errors import InputError
 from .limits import DEFLATE_RATIO, count_of, require_room
 from .sparse_parts import PARTS, sparse_variable
-from .variable import NUMBERS, TEXT, UNREAD, Variable, Wanted, about, damaged, dimensions, shown
+from .variable import NUMBERS, TEXT, Variable, Wanted, damaged, dimensions, examined, faulty, shown
 
 # NumPy reads a header of any claimed length before it refuses those over 10,000 bytes.
 _LONGEST_HEADER = 2**14
 _STEP_BYTES = 2**22
 _PICKLED = (
-    "a pickled Python object, which is never loaded (np.savez pickles sparse matrices and ragged lists; "
-    "rmep_large.save does not)"
+    "it is a pickled Python object, which is never loaded. np.savez pickles sparse matrices and ragged lists; "
+    "use rmep_large.save"
 )
 
 
@@ -45,14 +46,10 @@ def variables(file: BinaryIO, wanted: Wanted) -> Iterator[Variable]:
         yield sparse("")
         return
     for name, member in members:
-        if name.rpartition("/")[0] not in groups.keys() - {""}:
-            with about(shown(name)):
-                variable = _member(archive, size, name, member) if wanted(name) else Variable(name, UNREAD)
-            yield variable
+        if "/" not in name or name.rpartition("/")[0] not in groups:
+            yield examined(name, wanted, partial(_member, archive, size, name, member))
     for name in filter(None, groups):
-        with about(shown(name)):
-            variable = sparse(name) if wanted(name) else Variable(name, UNREAD)
-        yield variable
+        yield examined(name, wanted, partial(sparse, name))
 
 
 def lone_array(file: BinaryIO) -> Variable:
@@ -95,7 +92,7 @@ def _array(name: str, opened: Callable[[], AbstractContextManager[IO[bytes]]], s
         head = io.BytesIO(stream.read(_LONGEST_HEADER))
     shape, fortran, dtype = _header(head)
     if dtype.hasobject:
-        return Variable(name, _PICKLED)
+        return faulty(name, _PICKLED)
     is_text = dtype.kind in "SU" and shape == ()
     if dtype.kind not in "biufc" and not is_text:
         return Variable(name, f"an array of type {shown(str(dtype))}")

@@ -12,7 +12,7 @@ from ..storage.atomic import PathLike, as_path
 from ..storage.contents import ONE_DIMENSIONAL
 from ..storage.result_files import KINDS, LAYOUTS
 from .formats import marked_kind, open_variables
-from .variable import NUMBERS, TEXT, Variable, damaged, shown
+from .variable import FAULTY, NUMBERS, TEXT, Variable, damaged, shown
 
 _CLASSES: dict[str, type] = {KINDS[kind.__name__]: kind for kind in (Spectrum, Minimum)}
 # Others nest once. A file that nests deeper than this is not ours.
@@ -91,7 +91,7 @@ class _Stored:
     def _read(self, name: str, kind: str) -> Any:
         if name not in self._variables:
             raise damaged(f"{name} is missing")
-        if self._variables[name].kind != kind:
+        if self._variables[name].kind not in (kind, FAULTY):
             raise damaged(f"{name} is {self._variables[name].kind}, not {kind}")
         return self._variables[name].value()
 

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from ..arrays import Array
 from ..errors import InputError
 from .limits import count_of
-from .variable import NUMBERS, TEXT, Variable, damaged, dimensions, shown
+from .variable import FAULTY, NUMBERS, TEXT, Variable, damaged, dimensions, shown
 
 PARTS = ("format", "shape", "data", "indices", "indptr", "row", "col", "offsets")
 """The arrays of SciPy's ``save_npz``."""
@@ -96,6 +96,8 @@ def sparse_variable(name: str, parts: Mapping[str, Variable]) -> Variable:
 def _part(parts: Mapping[str, Variable], name: str) -> Variable:
     if name not in parts:
         raise InputError(f"it lacks the array '{name}' of a sparse matrix")
+    if parts[name].kind == FAULTY:
+        parts[name].value()
     if parts[name].kind != NUMBERS:
         raise InputError(f"its '{name}' is {parts[name].kind}, not numbers")
     return parts[name]

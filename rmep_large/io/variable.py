@@ -9,6 +9,8 @@ from ..errors import InputError
 
 NUMBERS, TEXT, CELL = "numbers", "text", "a cell array"
 UNREAD = "not looked at"
+FAULTY = "unreadable"
+"""It may be a matrix, but cannot be read. That matters only if it is needed, and ``read`` then says why."""
 
 Wanted = Callable[[str], bool]
 """Whether a name is of interest. Readers look no further than the names of the others."""
@@ -43,6 +45,21 @@ class Variable:
         """``read()``, with the variable named in any error."""
         with about(self.label):
             return self.read()
+
+
+def faulty(name: str, cause: object) -> Variable:
+    def read() -> None:
+        raise InputError(str(cause))
+
+    return Variable(name, FAULTY, read=read)
+
+
+def examined(name: str, wanted: Wanted, describe: Callable[[], Variable]) -> Variable:
+    """``describe()`` if the name is of interest, with any fault put off until the variable is needed."""
+    try:
+        return describe() if wanted(name) else Variable(name, UNREAD)
+    except InputError as error:
+        return faulty(name, error)
 
 
 @contextmanager

@@ -31,8 +31,8 @@ def test_formats_mix_in_a_folder_and_other_files_are_ignored(tmp_path):
     sp.save_npz(tmp_path / "A2.npz", sp.csc_matrix(DENSE["A2"]))
     np.save(tmp_path / "B21.npy", np.asfortranarray(DENSE["B21"]).astype(">f4"))
     (tmp_path / "B22.mtx").write_bytes(petsc_bytes(DENSE["B22"], ">i8"))
-    for name in ("B12.info", "README", "._A1.mtx", "A1.png", "rhs.mtx"):
-        (tmp_path / name).write_bytes(b"" if name.endswith("info") else b"\x00\x05 something else")
+    for name in ("B12.info", "README", "._A1.mtx", "A1.png", "rhs.mtx", "A1.log", "a.log", "b.out"):
+        (tmp_path / name).write_bytes(b"" if name.endswith(("info", "log")) else b"\x00\x05 something else")
     (tmp_path / "A2.old").mkdir()
     os.mkfifo(tmp_path / "A1.pipe")
     assert_holds(rl.load(tmp_path))

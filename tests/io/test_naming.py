@@ -117,6 +117,8 @@ def test_two_candidates_are_ambiguous(saved, variables):
     ("variables", "cause"),
     [
         ({"K": np.eye(2), "M": np.eye(2)}, "holds no problem"),
+        ({"K": np.eye(2), "M": np.eye(2), "a": 0, "b": 1}, "holds no problem"),
+        (TOOLBOX | {"C2": np.ones((2, 2))} | named("A B"), "ambiguous"),
         ({"problem": PAPER}, "Names found: problem"),
         (TOOLBOX | {"C2": "text"}, "C2 is text"),
         (TOOLBOX | {"C2": {"field": 1}}, "C2 is a struct"),
