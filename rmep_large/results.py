@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import Array, real_if_exact
 from .errors import InputError
 from .parallel.layout import RowLayout
 from .version import VERSION
@@ -133,11 +133,36 @@ class Minimum:
     layout: RowLayout | None = None
     misfit_layout: RowLayout | None = None
 
+    def perturbation(self) -> list[list[Any]]:
+        """``[[E_1, F_11, …, F_1k], …]`` as rank-one ``LinearOperator``s: add them, and the tuple is exact.
+
+        E_i = −γ f̃_i x_iᴴ and F_is = ᾱ_s f̃_i x_iᴴ, and their squared Frobenius norms sum to θ. They act on whole
+        vectors, so the call is collective if ``layout`` is set.
+        """
+        vectors = self.vectors if self.layout is None else self.layout.gather(self.vectors)
+        misfits = self.misfits if self.misfit_layout is None else self.misfit_layout.gather(self.misfits)
+        weights = real_if_exact(np.r_[-self.homogeneous[0], self.homogeneous[1:]].conj())
+        return [[_rank_one(weight, f, x) for weight in weights] for f, x in zip(misfits, vectors, strict=True)]
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write to ``.h5``, ``.npz``, ``.mat`` or, the table alone, ``.csv``. Collective if ``layout`` is set."""
         from .storage.result_files import write_result
 
         write_result(path, self)
+
+
+def _rank_one(weight: complex, left: Array, right: Array) -> Any:
+    """weight · left · rightᴴ."""
+    from scipy.sparse.linalg import LinearOperator
+
+    def apply(block: Array) -> Array:
+        return np.multiply.outer(left, weight * (right.conj() @ block))
+
+    def apply_adjoint(block: Array) -> Array:
+        return np.multiply.outer(right, np.conj(weight) * (left.conj() @ block))
+
+    dtype = np.result_type(np.asarray(weight).dtype, left, right)
+    return LinearOperator((len(left), len(right)), apply, apply_adjoint, apply, dtype, apply_adjoint)
 
 
 def normalized(homogeneous: Array) -> Array:

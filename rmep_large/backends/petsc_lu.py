@@ -22,6 +22,9 @@ DIRECT_SOLVERS = (
 )
 # MUMPS's spare workspace in per cent, and its pivot threshold, for each attempt. Delayed pivots outgrow its forecast.
 MUMPS_ATTEMPTS = ((50, 0.1), (400, 0.1), (3000, 0.1), (20000, 0.01))
+# With fewer entries a row, as in one or two dimensions, nested dissection costs more time than it saves.
+THIN_ROW = 6
+_MUMPS_MINIMUM_FILL = 2
 _MUMPS_SINGULAR = (-6, -10)
 _MUMPS_OUT_OF_MEMORY = (-5, -7, -13, -19)
 # An eigenvalue is only as accurate as the solves, so PETSc's own default of 1e-5 is far too loose.
@@ -61,6 +64,7 @@ class _Solver:
         self.sizes = (matrix.shape[0], matrix.shape[1])
         petsc.require_indexable(matrix.shape[1], "the order of a linear system")
         petsc.require_indexable(int(team.max(matrix.nnz + matrix.shape[0])), "the number of entries on one rank")
+        self.thin = team.sum(matrix.nnz) < THIN_ROW * matrix.shape[1]
         matrix = _with_diagonal(matrix, sum(team.gather(matrix.shape[0])[: team.rank]))
         index, scalar = self.api.IntType, self.api.ScalarType
         arrays = (np.asarray(matrix.indptr, index), np.asarray(matrix.indices, index), np.asarray(matrix.data, scalar))
@@ -72,8 +76,10 @@ class _Solver:
     def set_up(self) -> None:
         chosen = solver_options()
         for attempt, (workspace, threshold) in enumerate(MUMPS_ATTEMPTS):
-            settings = {"mat_mumps_icntl_14": workspace, "mat_mumps_cntl_1": threshold}
-            with _options({name: value for name, value in settings.items() if attempt or name not in chosen}):
+            remedies = {"mat_mumps_icntl_14": workspace, "mat_mumps_cntl_1": threshold}
+            defaults = remedies | ({"mat_mumps_icntl_7": _MUMPS_MINIMUM_FILL} if self.thin else {})
+            settings = {name: value for name, value in defaults.items() if name not in chosen}
+            with _options(settings | remedies if attempt else settings):
                 status = self._attempt(chosen)
             if status >= 0:
                 return
