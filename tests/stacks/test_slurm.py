@@ -1,0 +1,107 @@
+"""The batch templates, against stand-ins for srun, scancel, scontrol and apptainer."""
+
+import json
+import signal
+import subprocess
+import time
+from contextlib import contextmanager
+
+import pytest
+
+from tests.launch import ENVIRONMENT, RMEP, ROOT
+from tests.stacks.stand_ins import calls, first_on_path, write_script
+
+TEMPLATES = ["native", "apptainer"]
+DROP_OPTIONS = "while [[ $1 == --* ]]; do [[ $1 != --bind ]] || shift; shift; done"
+UNTIL_STOPPED = 'touch "$here/started"; for _ in {1..600}; do sleep 0.1; done'
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    folder = tmp_path / "a cluster"
+    write_script(folder / "srun", f'{DROP_OPTIONS}; echo $$ >"$here/step"; exec "$@"')
+    write_script(folder / "scancel", 'kill -s "${1#--signal=}" "$(cat "$here/step")"')
+    write_script(folder / "scontrol", "")
+    write_script(folder / "apptainer", f'shift; {DROP_OPTIONS}; shift; exec "$@"')
+    return folder
+
+
+@contextmanager
+def submitted(template, cluster, arguments=("eigs", "my problem.h5"), **variables):
+    settings = {"PATH": first_on_path(cluster), "SLURM_JOB_ID": "42", "RMEP": str(cluster / "rmep")}
+    command = ["bash", ROOT / f"scripts/slurm/{template}.sbatch", *arguments]
+    with (
+        open(cluster / "output", "w") as output,
+        subprocess.Popen(command, cwd=cluster, env=ENVIRONMENT | settings | variables, stdout=output) as job,
+    ):
+        try:
+            yield job
+        finally:
+            job.kill()
+
+
+def warn_once_there_is(path, job):
+    deadline = time.monotonic() + 120
+    while not path.exists():
+        assert job.poll() is None and time.monotonic() < deadline
+        time.sleep(0.02)
+    job.send_signal(signal.SIGUSR1)
+
+
+def requeued(cluster):
+    return "scontrol requeue 42" in calls(cluster)
+
+
+@pytest.mark.parametrize("status", [0, 2, 3])
+@pytest.mark.parametrize("template", TEMPLATES)
+def test_a_job_that_ends_in_time_keeps_its_status_and_is_not_requeued(template, status, cluster):
+    write_script(cluster / "rmep", f'printf "%s\\n" "$@"; exit {status}')
+    with submitted(template, cluster) as job:
+        assert job.wait(60) == status
+    assert (cluster / "output").read_text() == "eigs\nmy problem.h5\n--checkpoint\nrmep-42.checkpoint.h5\n"
+    assert not requeued(cluster)
+
+
+@pytest.mark.parametrize(("status", "restarts", "again"), [(3, "0", True), (0, "0", False), (3, "20", False)])
+@pytest.mark.parametrize("template", TEMPLATES)
+def test_the_warning_stops_the_solver_and_requeues_unfinished_work(template, status, restarts, again, cluster):
+    save_slowly = f'sleep 1.2; echo saved >>"$here/calls"; exit {status}'
+    write_script(cluster / "rmep", f"trap '{save_slowly}' TERM; {UNTIL_STOPPED}")
+    with submitted(template, cluster, SLURM_RESTART_COUNT=restarts) as job:
+        warn_once_there_is(cluster / "started", job)
+        assert job.wait(60) == status
+    assert calls(cluster)[-1 - again :] == ["saved", "scontrol requeue 42"][: 1 + again]
+
+
+@pytest.mark.parametrize("template", TEMPLATES)
+def test_a_solver_that_is_slow_to_stop_is_requeued_before_the_limit(template, cluster):
+    write_script(cluster / "scontrol", 'kill -KILL "$(cat "$here/step")"')
+    write_script(cluster / "rmep", f"trap '' TERM; {UNTIL_STOPPED}")
+    with submitted(template, cluster, RMEP_SAVE_SECONDS="1") as job:
+        warn_once_there_is(cluster / "started", job)
+        assert job.wait(30) == 3
+    assert requeued(cluster)
+
+
+def test_the_hosts_mpi_is_mounted_and_one_of_another_kind_is_refused(cluster):
+    write_script(cluster / "rmep", 'echo "$APPTAINERENV_LD_LIBRARY_PATH"')
+    with submitted("apptainer", cluster, RMEP_HOST_MPI=str(cluster)) as job:
+        assert job.wait(60) == 2
+    assert calls(cluster) == []
+    write_script(cluster / "lib/libmpi.so.40", "")
+    with submitted("apptainer", cluster, RMEP_HOST_MPI=str(cluster)) as job:
+        assert job.wait(60) == 0
+    assert f"--bind {cluster} rmep.sif rmep eigs" in calls(cluster)[1]
+    assert (cluster / "output").read_text() == f"{cluster}/lib\n"
+
+
+def test_the_real_solver_is_stopped_requeued_and_resumed(cluster):
+    endless = ["alternate", "gallery:random", "--plain", "--tol", "1e-300", "--json", "--checkpoint-interval", "0.05"]
+    with submitted("native", cluster, [*endless, "--maxiter", "100000000"], RMEP=RMEP) as job:
+        warn_once_there_is(cluster / "rmep-42.checkpoint.h5", job)
+        assert job.wait(120) == 3
+    assert requeued(cluster)
+    before = json.loads((cluster / "output").read_text())["iterations"]
+    with submitted("native", cluster, [*endless, "--maxiter", "2"], RMEP=RMEP, SLURM_RESTART_COUNT="1") as job:
+        assert job.wait(120) == 3
+    assert json.loads((cluster / "output").read_text())["iterations"] == before + 2
