@@ -3,7 +3,20 @@
 from .ellipsoidal import ellipsoid
 from .membrane import mathieu
 from .noisy_random import noisy
+from .planted import planted
+from .random_dense import random
 from .registry import build, entries, modes
 from .separable import rectangles, sturm_liouville
 
-__all__ = ["build", "ellipsoid", "entries", "mathieu", "modes", "noisy", "rectangles", "sturm_liouville"]
+__all__ = [
+    "build",
+    "ellipsoid",
+    "entries",
+    "mathieu",
+    "modes",
+    "noisy",
+    "planted",
+    "random",
+    "rectangles",
+    "sturm_liouville",
+]

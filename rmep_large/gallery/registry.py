@@ -12,6 +12,8 @@ from ..results import Minimum, Spectrum
 from .ellipsoidal import ellipsoid
 from .membrane import mathieu
 from .noisy_random import noisy
+from .planted import planted
+from .random_dense import random
 from .separable import rectangles, sturm_liouville
 from .settings import PREFIX, parse
 
@@ -74,6 +76,12 @@ _ENTRIES = (
         noisy,
         "A random square problem embedded in more rows, with noise",
         f"{_PAPER}, section 6.1; with sigma=0 the tuples are those of the square problem",
+    ),
+    Entry(random, "Dense random matrices with no exact tuple, for alternate", f"{_PAPER}, section 6.1"),
+    Entry(
+        planted,
+        "Large banded matrices with one planted tuple under noise, for alternate",
+        "By construction: with noise=0, the tuple (0.4+0.2i, -0.3) is exact",
     ),
 )
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from .equation import Equation, conditions, length, sample
+from .equation import Equation, conditions, length, sample_without_poles
 from .space import Samples, Space
 
 # Signs are not read where a function is below this share of its peak: a solver's vectors are no more accurate.
@@ -53,7 +53,7 @@ def measure(equation: Equation, space: Space, vectors: Array, values: Array) -> 
 def _residuals(equation: Equation, samples: Samples, values: Array) -> tuple[Array, Array]:
     """∫ |residual| for each function, and the same relative to the integrals of the equation's terms."""
     u, slope, curvature = samples.derivatives
-    coefficients = sample(equation, samples.points)
+    coefficients = sample_without_poles(equation, samples.points)
     (a, b, f), p = coefficients[:3, :, None], coefficients[3:].T
     errors = samples.weights @ np.abs(a * curvature + b * slope + (f + p @ values.T) * u)
     # a u / length² stands in for the terms of a constant eigenfunction, which all vanish.

@@ -15,6 +15,8 @@ Result = Spectrum | Minimum | Modes
 LOG_FLOOR = 1e-18
 # More markers than this run into each other at full size.
 CROWD = 60
+# A logarithmic scale over less than this factor has no round labels.
+DECADE = 10
 
 
 def matplotlib_module(name: str) -> Any:
@@ -47,6 +49,13 @@ def whole_ticks(ax: Any) -> None:
     ax.xaxis.set_major_locator(matplotlib_module("ticker").MaxNLocator(nbins="auto", integer=True, min_n_ticks=1))
 
 
+def linear_if_narrow(ax: Any) -> None:
+    low, high = ax.get_ylim()
+    if high < DECADE * low:
+        ax.set_yscale("linear")
+        ax.ticklabel_format(axis="y", useOffset=False, scilimits=(-3, 4))
+
+
 def by_tuple(ax: Any, total: Array, parts: Array | None, symbol: str) -> None:
     """A quantity of each tuple on a logarithmic axis, with its share from each equation."""
     index, size = np.arange(1, len(total) + 1), 6 if len(total) <= CROWD else 2
@@ -55,6 +64,7 @@ def by_tuple(ax: Any, total: Array, parts: Array | None, symbol: str) -> None:
         for i, part in enumerate(np.maximum(parts, LOG_FLOOR).T):
             ax.semilogy(index, part, "x+1234"[i % 6], markersize=size, label=f"{symbol}$_{{{i + 1}}}$")
         ax.legend(fontsize="small")
+    linear_if_narrow(ax)
     ax.set(xlabel="tuple", ylabel=symbol)
     ax.grid(alpha=0.3)
     whole_ticks(ax)

@@ -16,6 +16,10 @@ from .canvas import LOG_FLOOR, Result
 _VISIBLY_COMPLEX = 1e-6
 # An axis turns logarithmic when its largest entry is this many times its typical small one.
 _WIDE_RANGE = 1e3
+# Widens the colour scale, so that it has a range even when all ρ are equal.
+_COLOUR_MARGIN = 1.01
+# Tuples and ticks: fewer tuples than this stay on linear axes, and a logarithmic axis has room for so many labels.
+_FEW_TUPLES, _MOST_TICKS = 20, 7
 _ANY_RESULT = "a Spectrum, a Minimum or Modes"
 
 
@@ -23,7 +27,7 @@ def tuples(result: Result, ax: Any = None, *, parameters: Sequence[int] | None =
     """The finite tuples, coloured by ρ; unconverged ones are ringed in red.
 
     ``parameters``, counted from 0, is one parameter for its complex plane, or two for their real parts against each
-    other. The default is the first and last for real tuples, and all in one complex plane for complex ones.
+    other. The default is the first and last if most tuples are real, and otherwise all in one complex plane.
     """
     values, rho, converged = _table(result)
     finite, k = np.isfinite(values).all(1), values.shape[1]
@@ -32,8 +36,9 @@ def tuples(result: Result, ax: Any = None, *, parameters: Sequence[int] | None =
     series, labels = _coordinates(values, _checked_parameters(parameters, k))
     ax = canvas.axes(ax)
     known = rho[np.isfinite(rho)] if np.isfinite(rho).any() else np.ones(1)
-    decades = 10 ** np.floor(np.log10(known.min())), 10 ** (np.floor(np.log10(known.max())) + 1)
-    norm, size = canvas.matplotlib_module("colors").LogNorm(*decades), 36 if len(rho) <= canvas.CROWD else 9
+    colours, size = canvas.matplotlib_module("colors"), 36 if len(rho) <= canvas.CROWD else 9
+    scale = colours.LogNorm if known.max() > canvas.DECADE * known.min() else colours.Normalize
+    norm = scale(known.min() / _COLOUR_MARGIN, known.max() * _COLOUR_MARGIN)
     for number, (name, x, y) in enumerate(series):
         marker = "os^Dv"[number % 5]
         points = ax.scatter(x, y, size, rho, marker=marker, norm=norm, plotnonfinite=True, label=name, zorder=2)
@@ -45,8 +50,8 @@ def tuples(result: Result, ax: Any = None, *, parameters: Sequence[int] | None =
         for handle in ax.legend(fontsize="small").legend_handles[: 1 if len(series) == 1 else None]:
             if handle.get_label() != "not converged":
                 handle.set(array=None, color="grey")
-    for set_scale, entries in ((ax.set_xscale, [x for _, x, _ in series]), (ax.set_yscale, [y for *_, y in series])):
-        _fit_scale(set_scale, np.abs(entries).ravel(), np.abs(values).max(1, initial=0))
+    for axis, entries in (("x", [x for _, x, _ in series]), ("y", [y for *_, y in series])):
+        _fit_scale(ax, axis, np.abs(entries).ravel(), np.abs(values).max(1, initial=0))
     infinite = "" if finite.all() else f" ({np.count_nonzero(~finite)} infinite, not shown)"
     ax.set(xlabel=labels[0], ylabel=labels[1], title="Tuples" + infinite)
     ax.grid(alpha=0.3)
@@ -77,6 +82,7 @@ def history(result: Minimum, ax: Any = None, *, quantities: Sequence[str] = ("th
     if "residual" in quantities and len(result.value) > 1:
         for i, part in enumerate(record.equation_residuals.T, 1):
             ax.semilogy(steps, np.maximum(part, LOG_FLOOR), "--", linewidth=1, label=f"ρ$_{{{i}}}$")
+    canvas.linear_if_narrow(ax)
     ax.set(xlabel="step", title="Convergence" if result.converged else "Convergence (not reached)")
     ax.legend(fontsize="small")
     ax.grid(alpha=0.3)
@@ -109,8 +115,9 @@ def _coordinates(values: Array, chosen: tuple[int, ...]) -> tuple[list[tuple[str
     """The named sets of points to draw, and the labels of the two axes."""
     k = values.shape[1]
     names = canvas.parameter_names(k)
-    real = (np.abs(values.imag).max(1) <= _VISIBLY_COMPLEX * np.abs(values).max(1)).all()
-    if not chosen and real and k > 1:
+    each_real = np.abs(values.imag).max(1) <= _VISIBLY_COMPLEX * np.abs(values).max(1)
+    real = each_real.all()
+    if not chosen and k > 1 and 2 * each_real.sum() >= len(values):
         chosen = (0, k - 1)
     if len(chosen) == 2:
         x, y = values.real.T[list(chosen)]
@@ -121,11 +128,15 @@ def _coordinates(values: Array, chosen: tuple[int, ...]) -> tuple[list[tuple[str
     return [(names[s], values[:, s].real, values[:, s].imag * (not real)) for s in chosen], ["Re" + named, "Im" + named]
 
 
-def _fit_scale(set_scale: Any, entries: Array, sizes: Array) -> None:
+def _fit_scale(ax: Any, axis: str, entries: Array, sizes: Array) -> None:
     """A complete set spans many decades, which a linear axis would crush into one corner."""
-    small = np.quantile(sizes, 0.05, method="higher") if sizes.size else 0
-    if small > LOG_FLOOR * entries.max(initial=0) and entries.max() > _WIDE_RANGE * small and len(sizes) > 20:
-        set_scale("symlog", linthresh=10 ** np.ceil(np.log10(small)), linscale=2)
+    if len(sizes) <= _FEW_TUPLES:
+        return
+    small = np.sort(sizes)[len(sizes) // _FEW_TUPLES]
+    if 0 < _WIDE_RANGE * small < entries.max():
+        getattr(ax, f"set_{axis}scale")("symlog", linthresh=10 ** np.ceil(np.log10(small)), linscale=2)
+        getattr(ax, f"{axis}axis").get_major_locator().set_params(numticks=_MOST_TICKS)
+        ax.autoscale_view()
 
 
 def _equation_residuals(modes: Any) -> Array:
