@@ -19,7 +19,7 @@ from .canvas import Result
 Panel = Callable[..., Any]
 KINDS = ("overview", "tuples", "residuals", "history", "eigenfunctions", "membrane")
 # Inches for one panel, and for the title of a membrane.
-_WIDTH, _HEIGHT, _TITLE = 4.8, 3.5, 0.35
+_WIDTH, _HEIGHT, _TITLE = 4.8, 3.5, 0.45
 # A membrane flatter than this gets a whole panel's width, and a rounder one half.
 _SLENDER = 0.4
 # More modes than this make a figure that nobody can read, and take minutes to draw.
