@@ -12,6 +12,7 @@ from . import plot, values
 METHODS = ("auto", "krylov-schur", "jacobi-davidson", "subspace", "dense")
 BACKENDS = ("auto", "slepc", "scipy")
 REDUCTIONS = ("auto", "truncated-svd", "least-squares")
+STOPS = ("kkt", "paper")
 COUNT = 6
 # argparse would take a value of these, such as -1,2 or -log_view, for another option.
 _DASHED_VALUES = ("--target", "--start", "--petsc", "--tol", "--max-residual")
@@ -93,8 +94,8 @@ def _alternate(parser: argparse.ArgumentParser) -> None:
         "--starts", type=values.whole_from_one, default=1, metavar="N", help="try N starts, and keep the lowest minimum"
     )
     add("--plain", action="store_true", help="the paper's Algorithm 4.1, without acceleration")
-    add("--stop", choices=["paper"], help="use the paper's stopping test, which can end early")
-    add("--tol", type=values.positive, metavar="T", help="accuracy to reach (default 1e-10, or the rounding level)")
+    add("--stop", choices=STOPS, help="the test that ends the run; the paper's can end it early (default kkt)")
+    add("--tol", type=values.positive, metavar="T", help="accuracy to reach (default 1e-12, or the rounding level)")
     add("--maxiter", type=values.whole_from_one, default=1000, metavar="N", help="steps of this run (default 1000)")
     _iterative(parser)
 

@@ -19,11 +19,19 @@ _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 @dataclass(frozen=True)
 class Console:
     speaks: bool = True
+    reserved: TextIO | None = None
+
+    def alone_on_standard_output(self) -> "Console":
+        """From now on what others print, such as PETSc's monitors and its log at exit, goes to standard error."""
+        sys.stdout.flush()
+        reserved = os.fdopen(os.dup(1), "w", encoding=sys.stdout.encoding)
+        os.dup2(2, 1)
+        return Console(self.speaks, reserved)
 
     def show(self, text: str) -> None:
         """Print a result. A reader that has gone, as ``head`` does, is no error."""
         try:
-            self._write(sys.stdout, text)
+            self._write(self.reserved or sys.stdout, text)
         except BrokenPipeError:
             return
         except OSError as error:
@@ -59,10 +67,3 @@ def columns(rows: Sequence[Sequence[str]], align: str) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def reserve_standard_output() -> None:
-    """From now on send to standard error what C libraries print, such as PETSc's monitors and its log at exit."""
-    sys.stdout.flush()
-    sys.stdout = os.fdopen(os.dup(1), "w", encoding=sys.stdout.encoding)
-    os.dup2(2, 1)

@@ -17,13 +17,15 @@ from ..results import Minimum, Spectrum
 from ..solvers.run import Callback
 from . import files, records, tables
 from .arguments import COUNT
-from .console import BAD_INPUT, DONE, NOT_CONVERGED, Console, reserve_standard_output
+from .console import BAD_INPUT, DONE, NOT_CONVERGED, Console
 from .progress import watching
 
 
 def run(arguments: Namespace, ranks: Ranks, console: Console) -> int:
     """Check, read, solve, write and print. Collective."""
     _prepare(arguments, ranks)
+    if arguments.json and os.environ.get("PETSC_OPTIONS"):
+        console = console.alone_on_standard_output()
     saving = arguments.checkpoint is not None
     result: Spectrum | Minimum | None
     shortfall = ""
@@ -48,8 +50,6 @@ def _prepare(arguments: Namespace, ranks: Ranks) -> None:
         if arguments.backend == "scipy" or not petsc.is_installed():
             raise InputError("--petsc needs the slepc back end; drop it, or see 'rmep doctor' if PETSc is missing")
         os.environ["PETSC_OPTIONS"] = f"{os.environ.get('PETSC_OPTIONS', '')} {options}".strip()
-    if arguments.json and os.environ.get("PETSC_OPTIONS"):
-        reserve_standard_output()
     if arguments.out is not None:
         ranks.decide(lambda: files.check_destination(arguments.out, arguments.problem, arguments.checkpoint))
 

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from ..backends.choice import SCIPY, Backend, choose_backend
+from ..backends.petsc_world import start_within
 from ..errors import InputError
 from ..parallel import signals, threads
 from ..parallel.ranks import Ranks
@@ -101,8 +102,10 @@ def start_run(
         path = checkpoint_path(checkpoint)
         arguments = describe()
         shared = {"arguments": f"{arguments} {limits}".strip(), "seeds": str(seed), "back ends": repr(backend)}
-        neighbours = agreement.require_same_arguments(shared | {"checkpoints": str(path)}, ranks)
+        neighbours = agreement.require_same_arguments(shared | {"checkpoints": str(checkpoint)}, ranks)
 
+        if backend != SCIPY.name:
+            start_within(ranks)
         chosen = choose_backend(backend)
         for module in ("scipy.linalg", "psutil", *(["h5py"] if path else [])):
             import_module(module)
@@ -122,6 +125,7 @@ def start_run(
 def open_checkpoint(path: Path, problem: Problem, run: Run, interval: float, received: set[str]) -> Checkpoint:
     """The checkpoint of a run, refused now if it could not be resumed or written. Collective."""
     identity = agreement.identity_of(problem, run.arguments, run.seed, run.ranks)
+    path = run.ranks.broadcast(path)  # The ranks' working folders may differ.
     checkpoint = Checkpoint(
         path, run.ranks, interval, identity, partial(agreement.mismatch, identity), received, run.notes
     )

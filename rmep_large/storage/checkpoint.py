@@ -57,6 +57,7 @@ class Checkpoint:
     """The method whose state the file holds; empty if there is no file."""
     failure: str = ""
     """Why the last save failed; empty if it succeeded."""
+    _written: bool = False
     _saved_at: float = field(default_factory=time.monotonic)
 
     @property
@@ -114,6 +115,7 @@ class Checkpoint:
         try:
             self._replace(self.path, method, small, tall or {})
             self.method, self.failure = method, ""
+            self._written = True
         except (OSError, InputError) as error:
             self.failure = f"the checkpoint {self.path} could not be saved: {error}"
             self.notes.append(self.failure)
@@ -136,7 +138,7 @@ class Checkpoint:
             return SavedState(manifest["scalars"] | small, path, arrays)
 
         state = self.ranks.decide(read)
-        if state is not None:
+        if state is not None and not self._written:
             self.notes.append(f"resumed from the checkpoint {path}")
         return state
 

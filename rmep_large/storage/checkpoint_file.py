@@ -5,7 +5,6 @@ the method, the identity of the run, the scalars, and for each array its dataset
 rows. Arrays are stored whole, so the file says nothing about the ranks that wrote it.
 """
 
-import io
 import json
 import os
 import zlib
@@ -24,30 +23,6 @@ from .tall import DenseStream, Tall, dense_streams
 FORMAT = "rmep_large checkpoint"
 FORMAT_VERSION = 1
 _REMEDY = "It was left as it is. Remove it to start afresh, or name another checkpoint file."
-
-
-class _Patient(io.FileIO):
-    """Keeps a write error for later: once the HDF5 library has seen one, it can crash the process."""
-
-    error: OSError | None = None
-
-    def write(self, data: Any) -> int:
-        view = memoryview(data).cast("B")
-        start, done = self.tell(), 0
-        try:
-            while done < len(view) and self.error is None:
-                done += os.pwrite(self.fileno(), view[done:], start + done)
-        except OSError as error:
-            self.error = error
-        self.seek(start + len(view))
-        return len(view)
-
-    def truncate(self, size: int | None = None) -> int:
-        try:
-            return super().truncate(size)
-        except OSError as error:
-            self.error = self.error or error
-            return size or 0
 
 
 def refusal(path: Path, fault: str) -> InputError:
@@ -105,24 +80,22 @@ def read_rows(path: Path, entry: dict[str, Any], rows: range | None = None) -> A
 
 def write(path: Path, header: dict[str, Any], tall: Mapping[str, Tall], ranks: Ranks) -> None:
     """Write a new file. Collective: rows reach the first rank a piece at a time, and only it touches the file."""
-    import h5py
+    from .hdf5 import created
 
     streams = dense_streams(tall, ranks)
     if ranks.rank > 0:
         for stream in streams.values():
             list(stream.pieces)
         return
-    with _Patient(path, "x+") as raw:
-        with h5py.File(raw, "w", libver=("v110", "v110")) as file:  # From 1.10, HDF5's own records have checksums.
-            arrays = {name: _write_array(file, str(i), stream) for i, (name, stream) in enumerate(streams.items())}
-            text = json.dumps(header | {"arrays": arrays}).encode()
-            file["manifest"] = np.frombuffer(text, np.uint8)
-            file.attrs["format"] = np.bytes_(FORMAT)
-            file.attrs["format_version"] = FORMAT_VERSION
-            file.attrs["manifest_crc32"] = zlib.crc32(text)
-        if raw.error is not None:
-            raise OSError(raw.error.strerror)
-        os.fsync(raw.fileno())
+    with created(path) as file:
+        arrays = {name: _write_array(file, str(i), stream) for i, (name, stream) in enumerate(streams.items())}
+        text = json.dumps(header | {"arrays": arrays}).encode()
+        file["manifest"] = np.frombuffer(text, np.uint8)
+        file.attrs["format"] = np.bytes_(FORMAT)
+        file.attrs["format_version"] = FORMAT_VERSION
+        file.attrs["manifest_crc32"] = zlib.crc32(text)
+    with open(path, "r+b") as written:
+        os.fsync(written.fileno())
 
 
 def _write_array(file: Any, name: str, stream: DenseStream) -> dict[str, Any]:

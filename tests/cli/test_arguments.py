@@ -3,8 +3,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rmep_large import InputError
-from rmep_large.cli import tables
+from rmep_large.backends import choice
+from rmep_large.cli import arguments, tables
 from rmep_large.cli.arguments import Answered, parse
+from rmep_large.solvers import plan
 from tests.launch import run_script
 
 
@@ -63,6 +65,11 @@ def test_any_words_give_arguments_an_answer_or_a_refusal(words):
 def test_a_bad_value_names_its_option(words):
     with pytest.raises(InputError, match=words.split()[2]):
         parse(words.split())
+
+
+def test_the_choices_are_the_librarys():
+    assert (arguments.METHODS, arguments.REDUCTIONS) == (plan.METHODS, plan.REDUCTIONS)
+    assert arguments.BACKENDS == choice.BACKENDS
 
 
 def test_petsc_options_may_begin_with_a_dash():

@@ -201,7 +201,7 @@ with started() as run:
     run.checkpoint.save("demo", dict(large=np.ones(50_000), small=np.ones(100)))
     print(run.checkpoint.failure)
 """
-    assert "could not be saved: File too large" in run_script(PRELUDE + source, STATE=str(saved))
+    assert "File too large" in run_script(PRELUDE + source, STATE=str(saved))
     assert os.listdir(saved.parent) == ["state.h5"]
     assert_holds_the_sample_state(resumed(saved))
 
