@@ -13,10 +13,12 @@ find_python() {
     return 2
 }
 
-# Arguments: the stack, its environment, and the tests that concern it.
+# Arguments: the stack, its environment, and the tests that concern it. A shell's background jobs ignore SIGINT,
+# which some tests send.
 run_tests() {
     RMEP_STACK=$1 RMEP_VENV=$2 HYPOTHESIS_STORAGE_DIRECTORY=$scratch/$1.hypothesis \
-        scripts/test -q -p no:cacheprovider -m "$3" --basetemp "$scratch/$1.files" ${pytest_arguments[@]+"${pytest_arguments[@]}"}
+        env --default-signal=INT,QUIT scripts/test -q -p no:cacheprovider \
+        -m "$3" --basetemp "$scratch/$1.files" ${pytest_arguments[@]+"${pytest_arguments[@]}"}
 }
 
 prepare_lint() { scripts/setup; }
