@@ -8,8 +8,8 @@ from ..arrays import Array
 from ..parallel.ranks import Ranks
 from . import petsc_lu
 from .choice import Backend
-from .lapack_lu import dense_lu, structured_lu
-from .lu import Factorization, SingularMatrix
+from .lu import Factorization
+from .structured_lu import dense_lu, structured_lu, superlu
 
 
 def factorize(matrix: Any, team: Ranks, backend: Backend, places: Array | None = None) -> Factorization:
@@ -25,7 +25,7 @@ def factorize(matrix: Any, team: Ranks, backend: Backend, places: Array | None =
     structured = structured_lu(matrix, places)
     if structured is not None:
         return structured
-    return petsc_lu.petsc_lu(matrix, team) if backend.name == "slepc" else _superlu(matrix)
+    return petsc_lu.petsc_lu(matrix, team) if backend.name == "slepc" else superlu(matrix)
 
 
 def needs_petsc(backend: Backend) -> bool:
@@ -36,19 +36,3 @@ def needs_petsc(backend: Backend) -> bool:
 def solves_across_ranks(backend: Backend) -> bool:
     """Whether one linear system can be spread over several ranks."""
     return backend.name == "slepc" and petsc_lu.solves_across_ranks()
-
-
-def _superlu(matrix: Any) -> Factorization:
-    from scipy.sparse.linalg import splu
-
-    try:
-        factors = splu(matrix.tocsc())
-    except RuntimeError as error:
-        if "singular" in str(error) or "failed to factorize" in str(error):
-            raise SingularMatrix(str(error)) from None
-        raise MemoryError(
-            f"SuperLU could not factorize a matrix of order {matrix.shape[0]:,} ({error}). "
-            "Use the slepc back end on more ranks, or pass a preconditioner."
-        ) from None
-    real = not np.iscomplexobj(matrix)
-    return Factorization(lambda block: factors.solve(np.asarray(block, matrix.dtype)), real, "SciPy's SuperLU")

@@ -43,7 +43,7 @@ class Augmented:
         places = np.r_[_row_centres(matrix), np.arange(columns)] if team.size == 1 else None
         del matrix
         self._factors = factorize(system, team, backend, places)
-        self.description = f"augmented system by {self._factors.description}"
+        self.description = f"augmented system, {self._factors.description}"
         self.close = self._factors.close
 
     def least_squares(self, block: Array) -> Array:

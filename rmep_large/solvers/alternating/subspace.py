@@ -125,8 +125,8 @@ class Subspace:
         relative = lengths[2:] * second / np.maximum(1, np.linalg.norm(derivatives, axis=0) * second)
         useful = np.r_[lengths[0] > EPS, lengths[1] > NEGLIGIBLE, relative > NEGLIGIBLE]
         sizeable = np.linalg.norm(derivatives, axis=0) * second > NEGLIGIBLE
-        kept = np.hstack([triplets.right[:, :KEPT], derivatives[:, sizeable], self._previous])
-        kept = self.basis @ self.team.decide(lambda: np.linalg.qr(kept)[0])
+        directions = np.hstack([triplets.right[:, :KEPT], derivatives[:, sizeable], self._previous])
+        kept = self.basis @ self.team.decide(lambda: np.linalg.qr(directions)[0])
         self.basis = np.zeros(0)
         basis, triangle = tsqr(np.hstack([kept, fresh[:, useful], *extra]), self.team)
         del kept, fresh, residuals
