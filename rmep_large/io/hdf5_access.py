@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from .hdf5_guards import WatchedFile, require_sound_chunks
+from .hdf5_guards import WatchedFile, require_sound_chunks, require_standard_numbers
 from .limits import DEFLATE_RATIO, HARMLESS_BYTES, count_of, require_room, require_stored
 from .variable import NUMBERS, TEXT, Variable, damaged, shown
 
@@ -73,6 +73,7 @@ def attribute(node: Any, name: str) -> Any:
     if identifier.shape is None or not (identifier.dtype.kind in "iu" or h5py.check_string_dtype(identifier.dtype)):
         return None
     require_stored(count_of(identifier.shape) * identifier.dtype.itemsize, _LONGEST_TEXT)
+    require_standard_numbers(identifier.get_type())
     value = node.attrs[name]
     return value.decode(errors="replace") if isinstance(value, bytes) else value
 
@@ -103,6 +104,7 @@ def require_written(dataset: Any) -> None:
 
 def entries(dataset: Any, rows: slice | None = None) -> Any:
     """All of a dataset, or some rows."""
+    require_standard_numbers(dataset.id.get_type())
     if dataset.shape:
         require_sound_chunks(dataset, range(dataset.shape[0])[rows or slice(None)])
     return dataset[() if rows is None else rows]

@@ -5,7 +5,7 @@ import os
 import zlib
 from typing import Any, BinaryIO
 
-from h5py import h5z
+from h5py import h5t, h5z
 
 from .limits import DEFLATE_RATIO, require_stored
 from .variable import damaged
@@ -46,6 +46,20 @@ class WatchedFile:
             if not _HEAP_HEADER <= step <= end - offset:
                 raise damaged("as HDF5: a heap of strings is corrupt")
             offset += step
+
+
+def require_standard_numbers(kind: Any) -> None:
+    """Refuse a type with an unusual layout of bits. h5py would widen it, and HDF5 then write past the array's end."""
+    if isinstance(kind, h5t.TypeCompoundID):
+        for index in range(kind.get_nmembers()):
+            require_standard_numbers(kind.get_member_type(index))
+    elif isinstance(kind, h5t.TypeEnumID):
+        require_standard_numbers(kind.get_super())
+    elif isinstance(kind, h5t.TypeFloatID | h5t.TypeIntegerID):
+        standard = h5t.py_create(kind.dtype).copy()
+        standard.set_order(kind.get_order())  # NumPy gives single bytes no order.
+        if not kind.equal(standard):
+            raise damaged("as HDF5: its numbers are of no standard type")
 
 
 def require_sound_chunks(dataset: Any, rows: range) -> None:

@@ -148,7 +148,7 @@ def _is_number(word: str) -> bool:
 
 def integers(words: str, number: int) -> tuple[int, ...]:
     """The sizes on line ``number``."""
-    if not re.fullmatch(r"(\s*\+?[0-9]{1,30}(?![0-9])){1,32}\s*", words):
+    if not re.fullmatch(r"(\s*\+?[0-9]{1,30}(?!\S)){1,32}\s*", words):
         raise damaged(f"line {number} should hold sizes, not '{shown(words.strip())}'")
     return tuple(map(int, words.split()))
 

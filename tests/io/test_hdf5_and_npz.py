@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
 
 import rmep_large as rl
-from tests.io.writers import DENSE, MATRICES, SAMPLES, assert_holds, refusal
+from tests.io.writers import DENSE, MATRICES, SAMPLES, assert_holds, refusal, write_v73
 from tests.launch import ROOT, launch
 
 SUFFIXES = [".h5", ".npz", ".mat"]
@@ -143,6 +143,21 @@ def test_a_chunk_of_the_wrong_size_is_refused(tmp_path, options, chunk):
         file.create_dataset("A", data=np.eye(500), shuffle=True, fletcher32=True, compression="gzip")
         file.create_dataset("B", (500, 500), float, chunks=(500, 500), **options).id.write_direct_chunk((0, 0), chunk)
     assert refusal(tmp_path / "p").startswith("B: the file is damaged or cut short (as HDF5: a chunk")
+
+
+@pytest.mark.parametrize("dtype", ["?", "u1", ">i2", "f2", ">f4", "c8", ">c16", np.longdouble, np.clongdouble])
+def test_every_standard_number_type_of_hdf5_is_read(tmp_path, dtype):
+    with h5py.File(tmp_path / "p", "w") as file:
+        file["A"] = file["B"] = SQUARE.astype(dtype)
+    assert_holds(rl.load(tmp_path / "p"), [SQUARE.astype(dtype)] * 2)
+
+
+def test_a_damaged_number_type_is_refused(tmp_path):
+    data = write_v73(tmp_path / "p", MATRICES).read_bytes()
+    bias_of_the_real_part = b"\xff\x03\x00\x00imag"
+    assert bias_of_the_real_part in data
+    (tmp_path / "p").write_bytes(data.replace(bias_of_the_real_part, b"\xff\x00\x00\x00imag"))
+    assert "no standard type" in refusal(tmp_path / "p")
 
 
 class _Trap:

@@ -118,6 +118,7 @@ def test_how_octave_text_was_saved_changes_nothing(tmp_path, content):
         ("3 3 4.25", "3 3 4.25\n4 3 1", "but more follow"),
         ("3 3 4.25", "3 3 NA", "B11"),
         ("# nnz: 4", "# nnz: -4", "should hold sizes"),
+        ("# nnz: 4", "# nnz: 2+2", "should hold sizes"),
         ("# nnz: 4\n", "", "lacks '# nnz:'"),
         ("# name: B12\n", "", "has no name"),
     ],
