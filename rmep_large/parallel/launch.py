@@ -31,7 +31,10 @@ def _first_number(names: Sequence[str], default: int) -> tuple[int, str]:
 
 def announced_size() -> tuple[int, str]:
     """The number of ranks that a launcher announced, and the variable that says so."""
-    return _first_number(_SIZE_VARIABLES, 1)
+    size, variable = _first_number(_SIZE_VARIABLES, 1)
+    # In a shell from "srun -n 4 --pty bash" only the task with the terminal runs what is typed.
+    typed = "SLURM_PTY_PORT" in os.environ and any(map(os.isatty, (0, 1, 2)))
+    return (1, "") if variable == "SLURM_STEP_NUM_TASKS" and typed else (size, variable)
 
 
 def announced_rank() -> int:
@@ -81,6 +84,12 @@ def start_mpi() -> Any:
     from mpi4py import MPI
 
     return MPI
+
+
+def refuse_lone_copies(comm: Any) -> None:
+    """Check a ``COMM_WORLD`` that the user passed as ``world`` checks its own. ``COMM_SELF`` is alone on purpose."""
+    if comm is not None and comm == start_mpi().COMM_WORLD:
+        world()
 
 
 def world() -> Any:

@@ -17,7 +17,7 @@ import numpy as np
 from ..backends.choice import SCIPY, Backend, choose_backend
 from ..backends.petsc_world import start_within
 from ..errors import InputError
-from ..parallel import signals, threads
+from ..parallel import launch, signals, threads
 from ..parallel.ranks import Ranks
 from ..problem import Problem, require_problem
 from ..results import Info, Progress
@@ -95,6 +95,7 @@ def start_run(
     as a step limit: the ranks must agree on them too, but a resumed run may change them.
     """
     ranks = Ranks.of(comm)
+    launch.refuse_lone_copies(ranks.comm)
     with ExitStack() as stack, _afresh(ranks):
         require_problem(problem)
         _ = problem.equations  # Raises what making the problem held back.

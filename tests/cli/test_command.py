@@ -186,11 +186,11 @@ def read_until_closed(screen):
 def test_a_closed_pipe_is_quiet_and_the_file_is_written(problem, tmp_path):
     reader, writer = os.pipe()
     os.close(reader)
-    command = [sys.executable, "-m", "rmep_large", "eig", problem, "--out", tmp_path / "r.csv"]
+    command = [sys.executable, "-m", "rmep_large", "eigs", problem, "--out", tmp_path / "r.csv"]
     done = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE, env=ENVIRONMENT, timeout=120)
     os.close(writer)
     assert (done.returncode, done.stderr) == (0, b"")
-    assert len((tmp_path / "r.csv").read_text().splitlines()) == 73
+    assert len((tmp_path / "r.csv").read_text().splitlines()) == 7
 
 
 def test_ctrl_c_ends_a_solve_without_a_traceback(tall):

@@ -162,6 +162,28 @@ for method in ("krylov-schur", "subspace"):
     run(source, 3)
 
 
+@pytest.mark.mpi
+def test_lone_copies_are_refused_unless_they_ask_to_be_alone():
+    source = """
+os.environ["SLURM_STEP_NUM_TASKS"] = "4"
+for comm in (None, world):
+    fails(rl.InputError, "lone copies", lambda: solve("dense", comm=comm))
+assert solve("dense", comm=MPI.COMM_SELF).converged.all()
+"""
+    run(source, 1)
+
+
+def test_a_users_signal_handler_outlives_the_start_of_petsc():
+    heard = run_script("""
+        import signal
+        from tests.solvers.every_method import solve
+        signal.signal(signal.SIGTERM, lambda *_: print("heard"))
+        solve("krylov-schur")
+        signal.raise_signal(signal.SIGTERM)
+    """)
+    assert heard == "heard\n"
+
+
 def test_importing_everything_starts_neither_mpi_nor_petsc():
     loaded = run_script("""
         import sys, numpy as np, rmep_large as rl
