@@ -30,3 +30,8 @@ def multiply(matrix: Any, block: Array) -> Array:
 def gaussian(rng: np.random.Generator, shape: int | tuple[int, ...], real: bool) -> Array:
     """Standard normal entries, real or complex."""
     return rng.standard_normal(shape) if real else rng.standard_normal(shape) + 1j * rng.standard_normal(shape)
+
+
+def generic(length: int) -> Array:
+    """Fixed weights of order one that no structure of a problem is likely to share."""
+    return np.cos(1 + np.arange(length) ** 2)

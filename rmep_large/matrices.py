@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from .arrays import Array, real_if_exact
-from .backends.petsc_matrix import PetscMatrix, is_petsc_matrix
+from .backends.petsc_matrix import PetscMatrix, from_petsc, is_petsc_matrix
 from .errors import InputError
 from .parallel.ranks import Ranks
 
@@ -53,7 +53,7 @@ def checked(matrix: Any, name: str) -> Matrix:
     if isinstance(matrix, LinearOperator | LazyRows | PetscMatrix):
         return matrix
     if is_petsc_matrix(matrix):
-        return PetscMatrix(matrix, name)
+        return from_petsc(matrix, name)
     if not sp.issparse(matrix):
         if np.ma.is_masked(matrix):
             raise InputError(f"{name} has masked entries; fill them first")

@@ -12,6 +12,7 @@ from ..parallel.ranks import Ranks, even_split
 
 # Alternating contractions converge in one sweep on a rank-one tensor; the others settle a mixed one.
 _FACTOR_SWEEPS = 3
+_PIECE_ENTRIES = 2**19
 
 
 class Slabs:
@@ -86,20 +87,20 @@ class Slabs:
             return np.ascontiguousarray(block.real)
         return block
 
-    def rank_one(self, block: Array, rng: np.random.Generator) -> tuple[list[Array], Array]:
-        """Unit x_i, as columns, with each tensor nearest a multiple of x_1 ⊗ … ⊗ x_k, and the share left over.
+    def pieces(self, block: Array) -> list[Array]:
+        """The block a few vectors at a time, which keeps temporary arrays small."""
+        most = max(1, _PIECE_ENTRIES // self.size)
+        return [block[top : top + most] for top in range(0, len(block), most)]
 
-        Collective.
-        """
+    def rank_one(self, block: Array, rng: np.random.Generator) -> list[Array]:
+        """Unit x_i, as columns, such that each tensor is nearest a multiple of x_1 ⊗ … ⊗ x_k. Collective."""
         tensors = block.reshape(len(block), *self.local_shape)
         factors = [rng.standard_normal((len(block), n)) for n in self.sizes]
         for _ in range(_FACTOR_SWEEPS):
             for axis in range(len(self.sizes)):
-                factors[axis] = self._contract(tensors, factors, axis)
-                weight = np.linalg.norm(factors[axis], axis=1)
-                factors[axis] = factors[axis] / np.where(weight > 0, weight, 1)[:, None]
-        left_over = np.sqrt(np.maximum(0, 1 - (weight / self.ranks.norm(block.T)) ** 2))
-        return [factor.T for factor in factors], left_over
+                factor = self._contract(tensors, factors, axis)
+                factors[axis] = factor / np.maximum(np.linalg.norm(factor, axis=1, keepdims=True), np.finfo(float).tiny)
+        return [factor.T for factor in factors]
 
     def _contract(self, tensors: Array, factors: list[Array], keep: int) -> Array:
         """Contract every axis but one with the conjugate of its factor."""

@@ -15,7 +15,7 @@ from ..reduction.square import signs
 from ..results import Spectrum, affine, normalized
 from .polish import polish
 from .run import Run
-from .tuples import Tuples
+from .tuples import Tuples, lengths
 
 # An imaginary part below this share of a real problem's tuple or vector, and below its error, is rounding.
 _ROUNDING = 1e-12
@@ -64,7 +64,7 @@ def without_rounded_imaginary_parts(tuples: Tuples) -> Tuples:
     """For a real problem: make the real tuples exactly real, and their vectors too where those are."""
     v = normalized(tuples.homogeneous)
     imaginary = np.linalg.norm(v.imag, axis=1)
-    allowed = tuples.errors * np.where(v[:, 0] != 0, v[:, 0].real, 1)
+    allowed = lengths(tuples.errors) * np.where(v[:, 0] != 0, v[:, 0].real, 1)
     real = imaginary <= np.minimum(allowed, _ROUNDING * np.linalg.norm(v[:, 1:], axis=1))
     vectors = [np.where(real & (np.linalg.norm(x.imag, axis=0) <= _ROUNDING), x.real, x) for x in tuples.vectors]
     homogeneous = real_if_exact(np.where(real[:, None], v.real, v))
@@ -77,8 +77,8 @@ def spectrum_of(answer: Answer, tol: float | None, run: Run) -> Spectrum:
     """The result. Collective. Raises ``ConvergenceError`` with it if anything is unconverged or may be missing."""
     tuples = answer.tuples
     homogeneous, values = normalized(tuples.homogeneous), affine(tuples.homogeneous)
-    sizes = np.hypot.reduce(np.abs(values), axis=1)
-    relative = tuples.errors / np.where(np.isfinite(sizes), np.maximum(1, sizes), 1)
+    sizes, errors = lengths(values), lengths(tuples.errors)
+    relative = errors / np.where(np.isfinite(sizes), np.maximum(1, sizes), 1)
     converged = tuples.settled & (tol is None or relative <= tol)
     info = run.info(
         answer.method,
@@ -87,7 +87,7 @@ def spectrum_of(answer: Answer, tol: float | None, run: Run) -> Spectrum:
         completeness=f"not established: {answer.fault}" if answer.fault else answer.completeness,
     )
     spectrum = Spectrum(
-        values, homogeneous, tuple(tuples.vectors), answer.residuals, tuples.errors, converged, info, answer.layout
+        values, homogeneous, tuple(tuples.vectors), answer.residuals, errors, converged, info, answer.layout
     )
     if answer.fault:
         raise ConvergenceError(f"not converged: {answer.fault}", spectrum)

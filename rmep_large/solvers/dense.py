@@ -66,9 +66,12 @@ def _starts(square: Square, rng: np.random.Generator, attempt: int) -> Tuples | 
         theta, eigenvectors = np.nan_to_num(theta, nan=0, posinf=0, neginf=0), eigenvectors.T
     else:
         theta, eigenvectors = joint.eigenpairs(numerator, lu, np.complex64 if attempt < 0 else None)
-    vectors, left_over = joint.factors(eigenvectors, Slabs(square.sizes, Ranks()), rng)
+    slabs = Slabs(square.sizes, Ranks())
+    parts = [slabs.rank_one(block, rng) for block in slabs.pieces(eigenvectors)]
+    vectors = [np.hstack(x) for x in zip(*parts, strict=True)]
     rows, misfits = joint.fit(square.terms, signs(square.k) * square.units, vectors)
-    return Tuples.rough(rows * square.units, vectors).take(joint.representatives(theta, left_over, misfits))
+    rough = Tuples.rough(rows * square.units, vectors)
+    return rough if attempt < 0 else rough.take(joint.representatives(theta, misfits))
 
 
 def _invertible_combination(terms: list[Array], rng: np.random.Generator) -> tuple[Array, DenseLU, float]:

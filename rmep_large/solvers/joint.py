@@ -5,12 +5,12 @@ import scipy.linalg as sl
 
 from ..arrays import Array
 from ..delta.dense_lu import DenseLU
-from ..delta.tensor import Slabs
 
-# An eigenvector further than this from x_1 ⊗ … ⊗ x_k is not one tuple's.
-_DECOMPOSABLE = 0.05
+
+# An eigenvector whose x_i fit no tuple better than this may not be one tuple's.
+_MISFIT = 1e-4
 # Eigenvalues of Jordan blocks up to order five scatter less than this.
-_SAME_EIGENVALUE = 1e-3
+_SAME_EIGENVALUE = 0.02
 
 
 def eigenpairs(numerator: Array, denominator: DenseLU, precision: type | None = None) -> tuple[Array, Array]:
@@ -21,26 +21,19 @@ def eigenpairs(numerator: Array, denominator: DenseLU, precision: type | None = 
     return theta.astype(complex), vectors.T.astype(np.result_type(vectors, float), copy=False)
 
 
-def factors(eigenvectors: Array, slabs: Slabs, rng: np.random.Generator) -> tuple[list[Array], Array]:
-    """``slabs.rank_one`` a few vectors at a time, which keeps its temporary arrays small. Collective."""
-    most = max(1, 2**22 // slabs.size)
-    parts = [slabs.rank_one(eigenvectors[top : top + most], rng) for top in range(0, len(eigenvectors), most)]
-    return [np.hstack(x) for x in zip(*(x for x, _ in parts), strict=True)], np.concatenate([rest for _, rest in parts])
-
-
-def representatives(theta: Array, left_over: Array, misfits: Array) -> Array:
+def representatives(theta: Array, misfits: Array) -> Array:
     """For each eigenvector, the index of the one that stands for its tuple: nearly always itself.
 
     At a multiple, defective tuple a combination of the determinants has eigenvectors that are not common to them
     all. Each is another copy of the tuple that a true eigenvector with the same eigenvalue gives.
     """
     chosen = np.arange(len(theta))
-    false = (left_over > _DECOMPOSABLE) & (misfits > _SAME_EIGENVALUE)
-    true = np.flatnonzero(~false)
-    for j in np.flatnonzero(false) if len(true) else ():
-        gaps = np.abs(theta[true] - theta[j]) / (1 + np.abs(theta[j]))
+    for j in np.flatnonzero(misfits > _MISFIT):
+        gaps = np.where(
+            misfits < max(_MISFIT, misfits[j] / 30), np.abs(theta - theta[j]) / (1 + np.abs(theta[j])), np.inf
+        )
         if gaps.min() < _SAME_EIGENVALUE:
-            chosen[j] = true[gaps.argmin()]
+            chosen[j] = gaps.argmin()
     return chosen
 
 

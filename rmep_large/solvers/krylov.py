@@ -22,9 +22,9 @@ from ..results import Progress
 from .locked import Locked
 from .regularity import require_regular
 from .run import Run
-from .shared_component import tuples_on_hyperplane
+from .shared_component import tuples_sharing
 from .target import Target
-from .tuples import Tuples
+from .tuples import Tuples, extents
 
 # Newton's method finishes the tuples; this leaves it a good start even at a defective one.
 _TOLERANCE = 1e-9
@@ -34,9 +34,9 @@ _CHECK_TOLERANCE = 1e-5
 _TIE = 1e-7
 # Rounding in the largest θ costs the smallest wanted one this factor in accuracy; beyond it the shift is moved.
 _WIDEST_RANGE = 1e6
-# A moved shift lies this share of the search radius from the target.
-_OFFSET = 0.01
-_SHIFTS = 6
+# A moved shift lies at least and at most these shares of the search radius from the target.
+_NEAREST_MOVE, _FURTHEST_MOVE = 0.02, 0.3
+_SHIFTS = 10
 _PILOT_STEPS = 8
 # Runs in a row that may add nothing.
 _STALLS = 2
@@ -144,19 +144,25 @@ class _Search:
                 return Candidates(None, linear_solver=operator.first.description)
             stalls = 0 if self._lock_more(min(request, room, self.method.largest_run or room)) else stalls + 1
             if len(locked) > read:
-                read, theta = len(locked), self._read_tuples()
+                read, (theta, norm) = len(locked), self._read_tuples()
             radius = self._radius()
             threshold = operator.least_modulus(radius + self.offset)
-            if read and self._moved_for_accuracy(np.abs(theta), radius):
+            if read and self._moved_for_accuracy(norm, radius):
                 return None
             passed = read > 0 and np.abs(theta).min() < threshold
             crowd = self._crowd(radius)
             if passed or stalls or crowd is not None:
                 remaining = self._largest_remaining() if self.method.check or not passed else 0.0
-                if remaining < threshold or (read and remaining < 1e3 * EPS * np.abs(theta).max()):
+                drowned = read > 0 and remaining < 1e3 * EPS * norm
+                if drowned and self._moved_for_accuracy(
+                    norm, min(operator.least_distance(remaining), self.square.scales.max())
+                ):
+                    return None
+                if remaining < threshold or drowned:
                     return self._finished(self.tuples.take(self.distances <= radius * 1.001), radius)
-                if crowd is not None and remaining < operator.least_modulus(radius) * (1 + 10 * _CHECK_TOLERANCE):
-                    return self._finished(crowd(), radius)
+                tied = remaining < operator.least_modulus(radius) * (1 + 10 * _CHECK_TOLERANCE)
+                if crowd is not None and tied and (completed := crowd()) is not None:
+                    return self._finished(completed, radius)
             if stalls > _STALLS:
                 raise ConvergenceError(
                     f"{self.method.name} stalled with {len(locked)} eigenvalues converged; try another target, the "
@@ -173,17 +179,14 @@ class _Search:
             raise ConvergenceError("the shifted inverse overflowed; rescale the parameters or move the target")
         moduli = np.sort(np.abs(self.run.ranks.decide(lambda: sl.eigvals(H[:-1]))))
         typical = moduli[len(moduli) // 2 - 1]
-        return (
-            self.count > 1 and typical > 0 and self._moved_for_accuracy(moduli, float(operator.least_distance(typical)))
-        )
+        return typical > 0 and self._moved_for_accuracy(np.abs(H).max(), float(operator.least_distance(typical)))
 
-    def _moved_for_accuracy(self, moduli: Array, radius: float) -> bool:
-        operator = self.locked.operator
-        if not np.isfinite(radius) or _OFFSET * radius < 2 * self.offset:
+    def _moved_for_accuracy(self, norm: float, radius: float) -> bool:
+        if not np.isfinite(radius) or 2 * self.offset > _FURTHEST_MOVE * radius:
             return False
-        if moduli.max() < _WIDEST_RANGE * operator.least_modulus(radius):
+        if norm < _WIDEST_RANGE * self.locked.operator.least_modulus(radius):
             return False
-        self.offset = _OFFSET * radius
+        self.offset = min(max(_NEAREST_MOVE * radius, 4 * self.offset), _FURTHEST_MOVE * radius)
         return True
 
     def _lock_more(self, request: int) -> bool:
@@ -209,21 +212,24 @@ class _Search:
         moduli = [abs(theta) for theta, _ in check(problem, 1, _CHECK_TOLERANCE, lambda *_: self._watch(0, list))]
         return max(moduli, default=np.inf) * (1 + _CHECK_TOLERANCE)
 
-    def _read_tuples(self) -> Array:
-        self.tuples, theta = self.locked.tuples(self.square, self.rng)
+    def _read_tuples(self) -> tuple[Array, float]:
+        self.tuples, theta, norm = self.locked.tuples(self.square, self.rng)
         # Part of a cluster at the rim gives a mixture of its tuples, which θ still places correctly.
         least = self.locked.operator.least_distance(theta) * (1 - 1e-4) - self.offset
         self.distances = np.maximum(self.target.distances(self.tuples.values), least)
-        return theta
+        return theta, norm
 
     def _radius(self) -> float:
         """The distance of the last wanted tuple, with room for ties."""
         if len(self.distances) < self.count:
             return np.inf
         last = np.argsort(self.distances)[self.count - 1]
-        return float(self.distances[last] + _TIE * (self.distances[last] + np.abs(self.tuples.values[last]).max()))
+        if not np.isfinite(self.distances[last]):
+            return np.inf
+        size = self.target.blur(extents(self.tuples.values[[last]], self.square.scales))[0]
+        return float(self.distances[last] + _TIE * (self.distances[last] + size))
 
-    def _crowd(self, radius: float) -> Callable[[], Tuples] | None:
+    def _crowd(self, radius: float) -> Callable[[], Tuples | None] | None:
         """If the last wanted tuple shares its given entry with many others, a way to get them without a search."""
         if self.square.k != 2 or self.target.whole or not np.isfinite(radius):
             return None
@@ -236,13 +242,13 @@ class _Search:
         if alike.sum() < _CROWD or (rim != alike).any() or (self.offset > 0 and self.distances[last] > width):
             return None
 
-        def completed() -> Tuples:
-            shift = real_if_exact(np.where(self.target.given, entries[last], 0))
+        def completed() -> Tuples | None:
             crowd = self.run.ranks.decide(
-                lambda: tuples_on_hyperplane(self.square, shift, self.target.given, self.run.rng(4))
+                lambda: tuples_sharing(self.square, entries[last], self.target.given, width, self.run.rng(4))
             )
-            smallest = np.argsort(np.linalg.norm(crowd.values, axis=1))[: self.count + 2]
-            return Tuples.join([self.tuples.take((self.distances < radius) & ~rim), crowd.take(smallest)])
+            smallest = crowd.take(np.argsort(np.linalg.norm(crowd.values, axis=1))[: self.count + 2])
+            nearer = self.tuples.take((self.distances < radius) & ~rim)
+            return Tuples.join([nearer, smallest]) if len(crowd) >= alike.sum() else None
 
         return completed
 

@@ -15,10 +15,9 @@ from . import joint
 from .tuples import Tuples
 
 # A vector with less than this outside the subspace would bring its errors in magnified; a later run finds it again.
-_NEW = 1e-2
+_NEW = 1e-3
 # γ below this, in the parameter scales, is an infinite tuple's rounding error.
 _INFINITE = 1e-11
-_BLOCK_ENTRIES = 2**19
 _DRAWS = 3
 
 
@@ -38,7 +37,10 @@ class Locked:
         basis = np.empty((count + most, self.slabs.local_size), self.basis.dtype)
         basis[:count] = self.basis
         for vector in vectors:
-            block = vector[None] / self.slabs.norm(vector)
+            block = project_out(self.basis, vector[None], self.slabs)[0] if len(self) else vector[None]
+            if not (norm := self.slabs.norm(block)) > _NEW**2 * self.slabs.norm(vector):
+                continue
+            block = block / norm
             if self.operator.real and np.iscomplexobj(block):
                 # This phase makes the two parts orthogonal, and the second vanish if the vector is real.
                 block = block * np.exp(-0.5j * np.angle(self.slabs.ranks.sum(block[0] @ block[0])))
@@ -52,8 +54,11 @@ class Locked:
                         count += 1
         return basis[:count]
 
-    def _outside(self, vector: Array) -> Array:
-        block = self.slabs.simplest(vector[None]) if self.operator.real else vector[None].astype(complex, copy=False)
+    def _plain(self, vector: Array) -> Array:
+        """As a block of one, in the arithmetic of the operator."""
+        return self.slabs.simplest(vector[None]) if self.operator.real else vector[None].astype(complex, copy=False)
+
+    def _outside(self, block: Array) -> Array:
         return project_out(self.basis, block, self.slabs)[0] if len(self) else block
 
     def deflated(self, rng: np.random.Generator) -> Eigenproblem:
@@ -62,48 +67,42 @@ class Locked:
 
         def right(z: Array) -> Array:
             operator.applications += 1
-            return first.right(operator.others(self._outside(z)))[0]
+            return first.right(operator.others(self._outside(self._plain(z))))[0]
 
         return Eigenproblem(
-            inverted=lambda z: operator(self._outside(z))[0],
+            inverted=lambda z: self._outside(operator(self._plain(z)))[0],
             left=lambda z: first.left(z[None])[0],
             right=right,
             precondition=lambda z: first.precondition(z[None])[0],
             real=operator.real,
             size=self.slabs.size,
             ranks=self.slabs.ranks,
-            start=self.slabs.random(rng)[0],
+            start=self._outside(self.slabs.random(rng))[0],
         )
 
-    def tuples(self, square: Square, rng: np.random.Generator) -> tuple[Tuples, Array]:
-        """One rough tuple for each dimension, and its θ.
+    def tuples(self, square: Square, rng: np.random.Generator) -> tuple[Tuples, Array, float]:
+        """One rough tuple for each dimension, its θ, and the norm of the operator on the subspace.
 
         All determinants are projected on Q, so tuples with the same θ are separated by the other ones.
         """
         first, slabs, k = self.operator.first, self.slabs, square.k
-        most = max(1, _BLOCK_ENTRIES // slabs.size)
         columns = []
-        for block in (self.basis[top : top + most] for top in range(0, len(self), most)):
+        for block in slabs.pieces(self.basis):
             images = apply_determinants(first.terms, range(k + 1), slabs, block)
             columns.append([slabs.inner(self.basis, image) for image in (*images, self.operator(block))])
         projected = np.concatenate(columns, axis=2)
         key = int(rng.integers(2**62))
         Y, labels, local = slabs.ranks.decide(lambda: _joint_eigenvectors(projected[:-1], np.random.default_rng(key)))
         theta = np.einsum("ji,ik,jk->j", Y.conj(), projected[-1], Y, optimize=True)
-        parts = [
-            joint.factors(multiply(self.basis.T, Y[top : top + most].T).T, slabs, rng) for top in range(0, len(Y), most)
-        ]
-        vectors = [np.hstack(x) for x in zip(*(x for x, _ in parts), strict=True)]
+        parts = [slabs.rank_one(multiply(self.basis.T, block.T).T, rng) for block in slabs.pieces(Y)]
+        vectors = [np.hstack(x) for x in zip(*parts, strict=True)]
         homogeneous = first.homogeneous(local)
         homogeneous[np.abs(homogeneous[:, 0]) < _INFINITE * np.abs(homogeneous / square.units).max(1), 0] = 0
         rough = Tuples.rough(homogeneous, vectors).mapped(first.bases)
-        left_over = np.concatenate([rest for _, rest in parts])
         chosen = slabs.ranks.decide(
-            lambda: joint.representatives(
-                labels, left_over, joint.fit(square.terms, signs(k) * square.units, rough.vectors)[1]
-            )
+            lambda: joint.representatives(labels, joint.fit(square.terms, signs(k) * square.units, rough.vectors)[1])
         )
-        return rough.take(chosen), theta
+        return rough.take(chosen), theta, float(np.abs(projected[-1]).max())
 
 
 def _joint_eigenvectors(determinants: Array, rng: np.random.Generator) -> tuple[Array, Array, Array]:

@@ -64,7 +64,7 @@ def _doubt(tuples: Tuples, radius: float, target: Target, count: int) -> str:
     if not tuples.settled.all():
         return f"{int((~tuples.settled).sum())} tuples near the target did not converge under refinement"
     distances = target.distances(tuples.values)
-    inside = int((np.isfinite(distances) & (distances - tuples.errors <= radius)).sum())
+    inside = int((np.isfinite(distances) & (distances - target.blur(tuples.errors) <= radius)).sum())
     if inside < count:
         return f"only {inside} finite tuples were found; ask for fewer, or use the dense method for the infinite ones"
     return ""

@@ -30,7 +30,7 @@ def polish(given: list[Array], tuples: Tuples, residuals: Array, ranks: Ranks) -
     vectors = [x.astype(homogeneous.dtype) for x in tuples.vectors]
     real = not any(np.iscomplexobj(equation) for equation in given)
 
-    def polish_one(j: int) -> tuple[Array, list[Array], float] | None:
+    def polish_one(j: int) -> tuple[Array, list[Array], Array] | None:
         value, x = values[j], [block[:, j] for block in tuples.vectors]
         if real and not any(part.imag.any() for part in (value, *x)):
             value, x = value.real, [column.real for column in x]
@@ -45,8 +45,8 @@ def polish(given: list[Array], tuples: Tuples, residuals: Array, ranks: Ranks) -
 
 
 def _gauss_newton(
-    given: list[Array], start: Array, x: list[Array], error: float
-) -> tuple[Array, list[Array], float] | None:
+    given: list[Array], start: Array, x: list[Array], error: Array
+) -> tuple[Array, list[Array], Array] | None:
     models = [_Linearized(equation, start, column) for equation, column in zip(given, x, strict=True)]
     if any(model.degenerate for model in models):
         return None
@@ -62,12 +62,14 @@ def _gauss_newton(
         step = inverse @ misfit
         x = [column + model.solve(model.Bx @ step - part) for model, column, part in zip(models, x, r, strict=True)]
         value = value + step
-    moved = float(np.linalg.norm(value - start))
-    if not (moved <= error and all(np.linalg.norm(a - b) < _LARGEST_TURN for a, b in zip(x, first, strict=True))):
+    moved = np.abs(value - start)
+    if not (
+        (moved <= error).all() and all(np.linalg.norm(a - b) < _LARGEST_TURN for a, b in zip(x, first, strict=True))
+    ):
         return None
     # The rows are scaled so that rounding leaves about ε in each equation.
-    estimate = _SAFETY * np.linalg.norm(inverse, 2) * (EPS + np.linalg.norm(misfit)) + EPS * np.linalg.norm(value)
-    return value, x, min(error + moved, float(estimate))
+    estimate = _SAFETY * np.linalg.norm(inverse, axis=1) * (EPS + np.linalg.norm(misfit)) + EPS * np.abs(value)
+    return value, x, np.minimum(error + moved, estimate)
 
 
 class _Linearized:

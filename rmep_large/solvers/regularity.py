@@ -7,7 +7,7 @@ from ..arrays import EPS, Array, gaussian
 from ..delta.dense_lu import factor_with_condition
 from ..delta.determinants import explicit_combination
 from ..errors import InputError
-from ..reduction.square import Square, combine, signs
+from ..reduction.square import Square, balancing, combine, signs
 
 # A balanced matrix with a smaller reciprocal condition number is singular but for rounding.
 _SINGULAR = 20 * EPS
@@ -27,8 +27,13 @@ class SingularProblem(InputError):
 def require_regular(
     square: Square, rng: np.random.Generator, *, at_infinity: bool, tolerance: float = _SINGULAR
 ) -> None:
-    """Raise if the problem is singular. For k = 2 a continuum of infinite tuples counts only if ``at_infinity``."""
-    terms = [M * (signs(square.k) * square.units)[:, None, None] for M in square.terms]
+    """Raise if the problem is singular. For k = 2 a continuum of infinite tuples counts only if ``at_infinity``.
+
+    ``tolerance`` is the relative accuracy of the matrices.
+    """
+    rows, columns, scales = balancing(square.terms)
+    weights = (signs(square.k) * np.r_[1, scales])[:, None, None]
+    terms = [M * weights * np.outer(r, c) for M, r, c in zip(square.terms, rows, columns, strict=True)]
     for i, equation in enumerate(terms):
         if all(_is_singular(equation, gaussian(rng, square.k + 1, True)) for _ in range(_TRIALS)):
             raise SingularProblem(
@@ -71,6 +76,6 @@ def _curves_meet_on_a_line(terms: list[Array], rng: np.random.Generator, at_infi
     for a, b in zip(*np.unravel_index(np.argsort(gaps, axis=None)[:_CLOSEST_PAIRS], gaps.shape), strict=True):
         for equation, point in ((terms[1], first[a]), (terms[0], second[b])):
             smallest = sl.svdvals(combine(equation, point))[-1]
-            if smallest < max(50 * _SINGULAR, tolerance) * np.abs(equation).max():
+            if gaps[a, b] < tolerance or smallest < 50 * _SINGULAR * np.abs(equation).max():
                 return True
     return False

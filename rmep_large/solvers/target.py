@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import EPS, Array, real_if_exact
 from ..errors import InputError
+from .tuples import lengths
 
 # However poor a tuple's error estimate, a larger relative difference than this is not a tie.
 _WIDEST_TIE = 1e-6
@@ -52,19 +53,26 @@ class Target:
 
     def distances(self, values: Array) -> Array:
         """Euclidean over the given entries; infinite for an infinite tuple."""
-        return np.hypot.reduce(np.abs(values[:, self.given] - self.point[self.given]), axis=1)
+        return lengths(values[:, self.given] - self.point[self.given])
+
+    def blur(self, errors: Array) -> Array:
+        """How much errors in the entries can change the distances."""
+        return lengths(errors[:, self.given])
 
     def order(self, values: Array, errors: Array) -> Array:
         """Indices, nearest first. Distances that agree within the errors tie, and go to the smaller norm."""
-        norms = np.hypot.reduce(np.abs(values), axis=1)
-        finite = np.flatnonzero(np.isfinite(norms))
-        slack = np.minimum(errors + 8 * EPS * norms, _WIDEST_TIE * norms)[finite]
-        levels = _levels(np.zeros(len(finite)), self.distances(values)[finite], slack)
+        norms = lengths(values)
+        finite, infinite = np.flatnonzero(np.isfinite(norms)), np.flatnonzero(~np.isfinite(norms))
+        values, norms = values[finite], norms[finite]
+        slack = np.minimum(errors[finite] + 8 * EPS * np.abs(values), _WIDEST_TIE * norms[:, None])
+        levels = _levels(np.zeros(len(finite)), self.distances(values), self.blur(slack))
         # The entries themselves settle what is left, so that conjugates come in the same order from every method.
-        for key in (norms[finite], *values[finite].real.T, *values[finite].imag.T):
+        for key, width in zip(
+            (norms, *values.real.T, *values.imag.T), (lengths(slack), *slack.T, *slack.T), strict=True
+        ):
             if len(finite) and levels.max() < len(finite) - 1:
-                levels = _levels(levels, key, slack)
-        return np.r_[finite[np.argsort(levels, kind="stable")], np.flatnonzero(~np.isfinite(norms))]
+                levels = _levels(levels, key, width)
+        return np.r_[finite[np.argsort(levels, kind="stable")], infinite]
 
 
 def _number(entry: Any, index: int) -> complex:

@@ -17,6 +17,7 @@ class Tuples:
     vectors: list[Array]
     """One column a tuple."""
     errors: Array
+    """Of each entry of λ, since parameters may differ in scale; of α for an infinite tuple."""
     settled: Array
     """Whether refinement reached the level of rounding."""
     sensitivities: Array
@@ -25,8 +26,9 @@ class Tuples:
     @classmethod
     def rough(cls, homogeneous: Array, vectors: Sequence[Array]) -> "Tuples":
         """Tuples that have not been refined yet."""
-        unknown = np.full(len(homogeneous), np.inf)
-        return cls(homogeneous, list(vectors), unknown, np.zeros(len(homogeneous), bool), unknown.copy())
+        count = len(homogeneous)
+        errors = np.full((count, len(vectors)), np.inf)
+        return cls(homogeneous, list(vectors), errors, np.zeros(count, bool), np.full(count, np.inf))
 
     @classmethod
     def join(cls, parts: Sequence["Tuples"]) -> "Tuples":
@@ -63,3 +65,13 @@ def unit_columns(block: Array) -> Array:
     pivots = block[np.abs(block).argmax(0), np.arange(block.shape[1])]
     scaled = block / np.where(pivots != 0, pivots, 1)
     return scaled / np.maximum(np.linalg.norm(scaled, axis=0), np.finfo(float).tiny)
+
+
+def lengths(rows: Array) -> Array:
+    """The Euclidean norm of each row, without overflow."""
+    return np.hypot.reduce(np.abs(rows), axis=1)
+
+
+def extents(values: Array, scales: Array) -> Array:
+    """The size that each entry of each tuple would have if all counted alike, which is what rounding is relative to."""
+    return np.abs(values / scales).max(axis=1, initial=0)[:, None] * scales

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Array, adjoint, real_if_exact
+from ...arrays import Array, adjoint, generic, real_if_exact
 from ...distributed import Spread
 from ...reduction.left_inverse import LeftInverse
 from ..regularity import SingularProblem
@@ -38,7 +38,7 @@ class Bases:
 
     def start(self, shift: Array) -> None:
         """Factorize, and take a few block Krylov steps from random vectors."""
-        self.projections = [Projection.empty(shift, n, 0.0, self.real) for n in self.lengths]
+        self.projections = [Projection.empty(shift, n, self.real) for n in self.lengths]
         self.move([shift] * len(self.lengths), [None] * len(self.lengths))
 
     def move(self, shifts: Sequence[Array | None], kept: Sequence[Array | None]) -> None:
@@ -49,8 +49,7 @@ class Bases:
         starts = [np.empty((len(p.Z), 0)) if y is None else p.Z @ y for p, y in zip(before, kept, strict=True)]
         self.spread.each(lambda i: self.local[i].compress(starts[i]) if moved[i] else None)
         for i in np.flatnonzero(moved):
-            old = self.projections[i]
-            self.projections[i] = Projection.empty(old.shift, old.n, old.noise, self.real, starts[i].shape[1])
+            self.projections[i] = self.projections[i].emptied(starts[i].shape[1])
         self.expand(
             [
                 Step(directions=np.eye(start.shape[1]), samples=_START) if fresh else Step()
@@ -75,16 +74,16 @@ class Bases:
             self.expand(self.run.ranks.decide(plan))
 
     def _factorize(self, shifts: Sequence[Array | None]) -> None:
-        def factorize(i: int) -> tuple[Array, float, str, int] | None:
+        def factorize(i: int) -> tuple[Array, Array, float, str, int] | None:
             basis, wanted = self.local[i], shifts[i]
             if wanted is None:
                 return None
+            norms = basis.equation.norms()
+            natural = (norms[0] + np.abs(wanted) @ norms[1:] or 1.0) / np.where(norms[1:] > 0, norms[1:], np.inf)
             for attempt, nudge in enumerate(_NUDGES, 1):
-                shift = (
-                    real_if_exact(wanted + nudge * _natural_step(basis.equation.norms(), wanted)) if nudge else wanted
-                )
+                shift = real_if_exact(wanted + nudge * natural * generic(len(wanted)))
                 if found := basis.factorize(shift):
-                    return shift, *found, attempt
+                    return shift, natural, *found, attempt
             raise SingularProblem(
                 f"the problem is singular: equation {i + 1} has a solution x at every shift that was tried, so no "
                 "combination of the Δ_i is invertible. Remove the null vectors or dependent rows that its matrices share."
@@ -92,8 +91,8 @@ class Bases:
 
         for i, found in enumerate(self.spread.each(factorize)):
             if found is not None:
-                shift, noise, self.descriptions[i], attempts = found
-                self.projections[i] = replace(self.projections[i], shift=shift, noise=noise)
+                shift, natural, noise, self.descriptions[i], attempts = found
+                self.projections[i] = replace(self.projections[i], shift=shift, noise=noise, natural=natural)
                 self.run.factorizations += attempts
 
     def expand(self, steps: Sequence[Step]) -> None:
@@ -146,7 +145,8 @@ class Bases:
         self.run.iterations, self.run.applications = int(small["iterations"]), int(small["applications"])
         self._rng = self.run.rng(5, self.run.iterations)
         self.projections = [
-            Projection(small[f"shift{i}"], n, 0.0, small[f"Z{i}"], small[f"C{i}"]) for i, n in enumerate(self.lengths)
+            replace(Projection.empty(small[f"shift{i}"], n, self.real), Z=small[f"Z{i}"], C=small[f"C{i}"])
+            for i, n in enumerate(self.lengths)
         ]
         self.samples = [np.empty((0, 0))] * len(self.lengths)
         shifts = [p.shift for p in self.projections]
@@ -155,12 +155,6 @@ class Bases:
             return False  # Another solver finds the saved shift singular, so the saved images do not belong to K.
         self.spread.each(lambda i: self.local[i].load(saved.rows(f"U{i}", self.local[i].equation.columns)))
         return True
-
-
-def _natural_step(norms: Array, shift: Array) -> Array:
-    """A generic step that changes T by about its own size."""
-    size = norms[0] + np.abs(shift) @ norms[1:] or 1.0
-    return np.cos(np.arange(1, len(shift) + 1) ** 2) * size / np.where(norms[1:] > 0, norms[1:], np.inf)
 
 
 def _rest(projection: Projection, width: int) -> Step:

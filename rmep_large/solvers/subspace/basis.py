@@ -15,7 +15,7 @@ from ...reduction.left_inverse import LeftInverse, SingularShift
 # Untouched pages cost nothing, so room for a typical run is reserved at once.
 _FIRST_CAPACITY = 128
 # A solve's random error is about this share of its measured worst one; directions below it are not worth keeping.
-_NOISE = 1e-4
+_NOISE, _LARGEST_DROP = 1e-4, 1e-9
 # Rows are combined in pieces of this many entries, which stay in the cache.
 _PIECE_ENTRIES = 2**17
 # Long temporary blocks have at most this many entries, or a few columns.
@@ -91,7 +91,7 @@ class Basis:
             weights = [np.sqrt(s + 2) / (self.team.norm(image).max() or 1.0) for s, image in enumerate(images)]
             block[:, k * count :] = self.solve(sum(w * image for w, image in zip(weights, images, strict=True)))
         assert self.inverse is not None
-        found = self._absorb(block, max(4 * EPS, _NOISE * self.inverse.error))
+        found = self._absorb(block, float(np.clip(_NOISE * self.inverse.error, 4 * EPS, _LARGEST_DROP)))
         return found[:, : k * count].reshape(self.width, k, count).transpose(1, 0, 2), found[:, k * count :]
 
     def fill(self, seed: int) -> int:

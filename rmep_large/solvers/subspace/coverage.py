@@ -17,7 +17,7 @@ from itertools import product
 
 import numpy as np
 
-from ...arrays import EPS, Array, adjoint, multiply
+from ...arrays import EPS, Array, multiply
 from ...delta.determinants import determinant_entries
 from ...reduction.square import combine
 from ..target import Target
@@ -27,11 +27,13 @@ from .projection import Projection, leading
 _OUTSIDE = 0.5
 # Directions that G could magnify this much within the ball may belong to a tuple, and must be resolved to _LEAK.
 _DOMINANT = 0.7
-_LEAK = 0.01
+_LEAK = 1e-3
 # Tangents misjudge distances, so the strip is this much wider than the search radius.
 STRIP_MARGIN = 1.5
 # An eigenvector is resolved when its residual is this share of its eigenvalue.
 _RESOLVED = 0.02
+# An estimate that could lie in the strip must be certain to this share of the radius.
+_CERTAIN = 0.03
 # Eigenvalues this far below the largest unresolved one are too small to have a meaningful sign.
 _HORIZON = 1e-3
 # The given parameters enter the sampled direction this weakly: enough to split equal eigenvalues.
@@ -59,7 +61,12 @@ def ball(projection: Projection, centre: Array, radius: float, most: int) -> Cov
         return np.hstack([*(radius * G), combine(G, centre - projection.shift)])
 
     ranked, sigma, _ = np.linalg.svd(_real_pairs(throughout(projection.H), real), full_matrices=False)
-    leaks = leading(throughout(projection.outside @ ranked[:, sigma > _DOMINANT]), real, floor=_LEAK, most=most)
+    samples = _Samples(projection, np.zeros(len(centre), bool), projection.size)
+    near = radius * np.linalg.norm(samples.planes[1:], axis=0) > _DOMINANT * np.abs(
+        samples.planes[0] - centre @ samples.planes[1:]
+    )
+    leaking = np.hstack([throughout(projection.outside @ ranked[:, sigma > _DOMINANT]), samples.residuals[:, near]])
+    leaks = leading(leaking, real, floor=_LEAK, most=most)
     escapes = leading(throughout(projection.outside), real, floor=_OUTSIDE, most=most)
     return Coverage(ranked, 1 / np.maximum(sigma, EPS), np.hstack([leaks, escapes])[:, :most])
 
@@ -74,7 +81,7 @@ class Tangents:
     def __init__(self, projections: Sequence[Projection], target: Target) -> None:
         self.projections, self.target = projections, target
         most = max(4, int(_MOST_ESTIMATES ** (1 / len(projections))))
-        self.samples = [_Samples(projection, target, most) for projection in projections]
+        self.samples = [_Samples(projection, ~target.given, most) for projection in projections]
         grid = np.ix_(*(np.arange(len(sample.resolved)) for sample in self.samples))
         planes = [sample.planes[:, :, None] for sample in self.samples]
         zeros = [np.zeros(1, int)] * len(planes)
@@ -83,6 +90,13 @@ class Tangents:
         scale = np.maximum(np.abs(gamma), np.finfo(float).tiny ** 0.5)
         self.distances = np.where(gamma != 0, np.linalg.norm(self.offsets, axis=0) / scale, np.inf)
         self.norms = np.linalg.norm(alpha, axis=0) / scale
+        # A residual moves a hyperplane's constant term, and the estimate with it by a cofactor over γ.
+        self.doubts = []
+        for i, sample in enumerate(self.samples):
+            moved = [*planes[:i], np.eye(len(planes) + 1, 1)[:, :, None], *planes[i + 1 :]]
+            rows = [*grid[:i], zeros[i], *grid[i + 1 :]]
+            cofactors = [determinant_entries(moved, 1 + s, rows, zeros) for s in np.flatnonzero(target.given)]
+            self.doubts.append(sample.doubts[grid[i]] * np.linalg.norm(cofactors, axis=0) / scale)
 
     def radius(self, count: int) -> float:
         """The estimated distance of the tuple that is ``count``-th nearest."""
@@ -100,9 +114,12 @@ class Tangents:
         surrounding = self._surrounding()
         result = []
         for i, (sample, projection) in enumerate(zip(self.samples, self.projections, strict=True)):
-            reach = distances.min(axis=tuple(j for j in range(k) if j != i), initial=np.inf) / radius
-            threats = ~sample.resolved & ((reach <= STRIP_MARGIN) | surrounding[i])
-            growth = leading(sample.residuals[:, threats], projection.real, share=1e-3, most=most)
+            others = tuple(j for j in range(k) if j != i)
+            reach = distances.min(axis=others, initial=np.inf) / radius
+            uncertain = (self.doubts[i] > _CERTAIN * radius) & (distances - self.doubts[i] <= STRIP_MARGIN * radius)
+            threats = np.where(sample.resolved, uncertain.any(axis=others), (reach <= STRIP_MARGIN) | surrounding[i])
+            weighted = sample.residuals[:, threats] * sample.strengths[threats]
+            growth = leading(weighted, projection.real, share=1e-3, most=most)
             order = np.argsort(reach, kind="stable")
             result.append(Coverage(sample.vectors[:, order], reach[order], growth))
         return result
@@ -128,8 +145,8 @@ class Tangents:
 class _Samples:
     """The eigenvectors of one projected equation along the free directions, dominant first."""
 
-    def __init__(self, projection: Projection, target: Target, most: int) -> None:
-        H, free = projection.H, ~target.given & (projection.norms > 0)
+    def __init__(self, projection: Projection, free: Array, most: int) -> None:
+        H, free = projection.H, free & (projection.norms > 0)
         scales = np.where(projection.norms > 0, projection.norms, 1)
         direction = (_TILT if free.any() else 1.0) * np.sqrt(np.arange(2, len(H) + 2)) / scales + 0 * H[:, 0, 0]
         if free.any():
@@ -139,11 +156,14 @@ class _Samples:
         theta, vectors = np.linalg.eig(combine(H, direction))
         order = np.argsort(-np.abs(theta), kind="stable")
         theta, vectors = np.abs(theta[order]), vectors[:, order]
-        residuals = multiply(combine(projection.outside, direction), vectors)
-        resolved = np.linalg.norm(residuals, axis=0) <= _RESOLVED * theta + 1e3 * EPS * theta[0]
+        floor = 1e3 * EPS * theta[0] or 1.0
+        residuals = multiply(combine(projection.outside, direction), vectors) / np.maximum(theta, floor)
+        self.doubts = np.where(theta > floor, np.linalg.norm(residuals, axis=0), 0)
+        resolved = self.doubts <= _RESOLVED
         seen = np.flatnonzero(resolved | (theta >= _HORIZON * theta[~resolved].max(initial=0)))
         # Beyond the budget, the resolved samples that are left out are represented by the unresolved ones.
         seen = np.union1d(seen[: most - 2], seen[~resolved[seen]][:2]) if len(seen) > most else seen
         self.vectors, self.residuals, self.resolved = vectors[:, seen], residuals[:, seen], resolved[seen]
-        slopes = np.einsum("pj,spj->sj", adjoint(self.vectors).T, H @ self.vectors)
+        self.doubts, self.strengths = self.doubts[seen], theta[seen]
+        slopes = np.einsum("pj,spj->sj", self.vectors.conj(), H @ self.vectors)
         self.planes = np.vstack([1 + projection.shift @ slopes, slopes])

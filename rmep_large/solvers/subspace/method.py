@@ -19,15 +19,19 @@ from ..newton import SIMPLE
 from ..regularity import require_regular
 from ..run import Run
 from ..target import Target
-from ..tuples import Tuples
+from ..tuples import Tuples, extents
 from .bases import Bases
 from .planner import Planner, Step
 from .projection import leading, padded
 from .ritz import follow, projected
+from .shifts import UNTRUSTED, better_shifts, magnification
 from .verify import verified
 
 _MOST_STEPS = 300
-_MOST_MOVES = 8
+_MOST_MOVES = 12
+_MOST_IDLE = 4
+# Last searches that may still change the tuples, beyond one for each of them.
+_MOST_SETBACKS = 4
 # A basis that coverage has driven this wide, plus twice the count, is not going to cover the region.
 _WIDEST = 400
 # Equations up to this order can be projected on the whole space when no smaller basis will do.
@@ -40,6 +44,7 @@ _WORST_ERROR = 1e-2
 
 _EVIDENCE = {
     "ball": "outside the bases, G is too small for a tuple in that ball",
+    "ties": "they lie on the target, and outside the bases G is too small for one of smaller norm",
     "strip": "what the bases leave out lies to one side of the target and further away",
 }
 
@@ -133,7 +138,7 @@ def _plan(bases: Bases, planner: Planner, settings: Settings, may_move: bool) ->
     projections, count = bases.projections, planner.count
     if not all(p.size for p in projections):
         return _Plan(0, None, fault="an equation has no parameter in it, so there are no finite tuples")
-    shifts = planner.better_shifts(projections) if may_move else []
+    shifts = better_shifts(projections, planner.ritz, planner.target, count, planner.covered) if may_move else []
     if any(shift is not None for shift in shifts):
         known = [None] * len(projections) if planner.ritz is None else planner.ritz.tuples.vectors
         kept = [
@@ -148,9 +153,18 @@ def _plan(bases: Bases, planner: Planner, settings: Settings, may_move: bool) ->
         plan = _Plan(
             int(planner.converged_flags(projections)[:count].sum()), float(planner.ritz.tuples.errors[:count].max())
         )
+    if done and max(magnification(p, planner.ritz) for p in projections) >= UNTRUSTED:
+        return replace(
+            plan, fault="T is too nearly singular at every shift near the target; try krylov-schur or another target"
+        )
     if done:
         return replace(plan, fault=planner.fault)
     steps = planner.steps(projections, bases.samples)
+    if planner.idle_rounds > _MOST_IDLE or planner.setbacks > _MOST_SETBACKS + count:
+        return replace(
+            plan,
+            fault=planner.fault or "the bases stopped growing before the tuples converged; try another method or seed",
+        )
     widest = max(
         (p.size for p, cover in zip(projections, planner.coverage, strict=True) if cover.growth.shape[1]), default=0
     )
@@ -210,9 +224,8 @@ def _answer(bases: Bases, planner: Planner, settings: Settings, fault: str) -> A
         blocks, residuals = {i: basis.vectors[:, :0].copy() for i, basis in bases.local.items()}, np.empty(0)
     bases.close()
     bases.local.clear()  # U is let go before the vectors are copied.
-    accurate = tuples.errors <= _WORST_ERROR * (
-        np.linalg.norm(tuples.values, axis=1) + np.linalg.norm(projected(projections).scales) / 10
-    )
+    scales = projected(projections).scales
+    accurate = (tuples.errors <= _WORST_ERROR * (extents(tuples.values, scales) + scales)).all(1)
     vectors, layout = bases.spread.hand_back(blocks, settings.whole_vectors)
     tuples = replace(tuples, vectors=list(vectors), settled=tuples.settled & accurate)
     reduction = ", ".join(dict.fromkeys(r for r in settings.reductions if r != "none")) or "none"

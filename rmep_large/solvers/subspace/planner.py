@@ -6,9 +6,9 @@ import numpy as np
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
-from ...arrays import EPS, Array, adjoint, real_if_exact
+from ...arrays import EPS, Array, adjoint
 from ..target import Target
-from ..tuples import Tuples
+from ..tuples import Tuples, lengths
 from .coverage import Coverage, Tangents, ball
 from .projection import Projection, leading
 from .ritz import Ritz, follow, locate
@@ -24,9 +24,8 @@ _SPARE_RESIDUAL = 1e-3
 _PROBE_STEPS = 4
 # One step expands by the residual directions within this factor of the largest.
 _SHARE = 1e-3
-# Errors in K grow with the size of G on the search region; beyond this the shift is moved off the eigenvalue.
-_MAGNIFICATION = 1e5
-_MOVE = 0.03
+# The last search takes more spare tuples, up to a limit, until they reach this far beyond the wanted ones.
+_SPARE_REACH = 1.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,13 +65,16 @@ class Planner:
     test: str = ""
     radius: float = np.inf
     fault: str = ""
+    idle_rounds: int = 0
+    setbacks: int = 0
+    _more_spares: int = 0
     _probes: list[_Probe] = field(default_factory=list)
     _searched_size: int = 0
     _rounds: int = 0
 
     @property
     def spare_count(self) -> int:
-        return self.count + max(4, self.count // 5)
+        return self.count + max(4, self.count // 5) + self._more_spares
 
     @property
     def block(self) -> int:
@@ -109,16 +111,28 @@ class Planner:
         if self.ritz is None:
             return False
         self._cover(projections)
-        if not (
-            self.covered and self._converged(projections) and self._probes and all(p.finished for p in self._probes)
-        ):
+        whole = all(p.size == p.n for p in projections)
+        probed = bool(self._probes) and all(probe.finished for probe in self._probes)
+        if not (whole or (self.covered and probed and self._converged(projections))):
             return False
         before = self.ritz.tuples.take(slice(self.count))
         self._search(projections, thorough=True)
-        if _same(before, self.ritz.tuples.take(slice(self.count))) and self._converged(projections):
+        while self._spares_end_early():
+            self._more_spares += self.spare_count // 2
+            self._search(projections, thorough=True)
+        if whole or (_same(before, self.ritz.tuples.take(slice(self.count))) and self._converged(projections)):
             return True
+        self.setbacks += 1
         self._cover(projections)
         return False
+
+    def _spares_end_early(self) -> bool:
+        """Whether the spare tuples end so near the wanted ones that the next, less accurate, could overtake."""
+        assert self.ritz is not None
+        if len(self.ritz) < self.spare_count or self.spare_count > 2 * self.count + 16 or self.test == "ties":
+            return False
+        distances = self.target.distances(self.ritz.tuples.values)
+        return bool(distances[-1] < _SPARE_REACH * distances[self.count - 1])
 
     def _search(self, projections: list[Projection], thorough: bool) -> None:
         known = None if self.ritz is None else self.ritz.tuples
@@ -139,13 +153,18 @@ class Planner:
             distances = target.distances(wanted.values)
             self.radius = float(distances.max())
             last = (self.radius, float(np.linalg.norm(wanted.values[-1])))
-            exact_ties = (distances <= np.minimum(wanted.errors + self.ritz.blur[: self.count], 1e-3 * last[1])).all()
+            exact_ties = (
+                distances <= np.minimum(target.blur(wanted.errors + self.ritz.blur[: self.count]), 1e-3 * last[1])
+            ).all()
             if target.whole or exact_ties:
                 # No tuple is nearer than one on the target, and of those the smaller norms are wanted.
                 radius = (
                     self.radius if target.whole else float(np.linalg.norm(wanted.values - target.point, axis=1).max())
                 )
-                self.coverage, self.test = [ball(p, target.point, radius, most) for p in projections], "ball"
+                self.coverage, self.test = (
+                    [ball(p, target.point, radius, most) for p in projections],
+                    "ball" if target.whole else "ties",
+                )
                 if self.covered or len(projections) == 1 or self._rounds < 8:
                     return
         tangents = Tangents(projections, target)
@@ -163,10 +182,10 @@ class Planner:
     def _goals(self, projections: list[Projection]) -> Array:
         """The residual that each equation must reach for each tuple."""
         assert self.ritz is not None
-        values, gains = self.ritz.tuples.values, np.maximum(self.ritz.gains, EPS**2) * len(projections)
+        values, gains = self.ritz.tuples.values, np.maximum(self.ritz.gains, EPS**8) * len(projections)
         tol = self.tol or DEFAULT_TOLERANCE
-        goals = tol * np.minimum(1, 0.25 * np.maximum(1, np.linalg.norm(values, axis=1)) / gains)
-        clearance = (self.target.distances(values) - self.radius)[self.count :] / (2 * gains[self.count :])
+        goals = tol * np.minimum(1, 0.25 * np.maximum(1, lengths(values)) / lengths(gains))
+        clearance = ((self.target.distances(values) - self.radius) / (2 * self.target.blur(gains)))[self.count :]
         goals[self.count :] = np.clip(clearance, goals[self.count :], max(_SPARE_RESIDUAL, tol))
         floors = [
             np.maximum(
@@ -189,7 +208,10 @@ class Planner:
         if stable and not self._probes:
             self._probes = [_Probe() for _ in projections]
         goals = None if self.ritz is None else self._goals(projections)
-        return [self._step(i, p, samples[i], None if goals is None else goals[i]) for i, p in enumerate(projections)]
+        steps = [self._step(i, p, samples[i], None if goals is None else goals[i]) for i, p in enumerate(projections)]
+        busy = any(step.samples or (step.directions is not None and step.directions.size) for step in steps)
+        self.idle_rounds = 0 if busy else self.idle_rounds + 1
+        return steps
 
     def _step(self, i: int, projection: Projection, samples: Array, goals: Array | None) -> Step:
         wishes = [self.coverage[i].growth]
@@ -226,24 +248,6 @@ class Planner:
         self.ritz = replace(self.ritz, tuples=replace(self.ritz.tuples, vectors=vectors))
         return keep
 
-    def better_shifts(self, projections: list[Projection]) -> list[Array | None]:
-        """For each equation, a shift further from an eigenvalue or nearer the wanted tuples, if one is needed."""
-        shifts = [_off_eigenvalue(projection, self.ritz, self.count) for projection in projections]
-        free = ~self.target.given
-        if self.ritz is None or len(self.ritz) < 3 or not free.any() or any(shift is not None for shift in shifts):
-            return shifts
-        values = self.ritz.tuples.values
-        centre = np.median(values.real, axis=0) + (0 if projections[0].real else 1j * np.median(values.imag, axis=0))
-        spread = np.median(np.abs(values - centre), axis=0)
-        slow = self.ritz.sizes[:, : self.count].max() > 1e-6 or not self.covered
-        if (
-            slow
-            and all((np.abs(centre - p.shift) > 6 * spread)[free].any() for p in projections)
-            and max(p.size for p in projections) > 40
-        ):
-            return [real_if_exact(np.where(free, centre + 0.37 * spread, self.target.point))] * len(projections)
-        return shifts
-
 
 def _unknown(projection: Projection, most: int) -> Coverage:
     """With too few tuples to say where the last one lies, every direction may matter."""
@@ -251,26 +255,11 @@ def _unknown(projection: Projection, most: int) -> Coverage:
     return Coverage(np.eye(projection.size), np.zeros(projection.size), growth)
 
 
-def _off_eigenvalue(projection: Projection, ritz: Ritz | None, count: int) -> Array | None:
-    """A nearby shift if G is huge in a few directions, which would drown the others in rounding errors."""
-    norms = np.where(projection.norms > 0, projection.norms, np.inf)
-    if ritz is not None and len(ritz):
-        offsets = np.abs(ritz.tuples.values - projection.shift).max(0)
-        magnification = offsets @ projection.norms / 10
-    else:
-        sigma = np.linalg.svd(np.hstack(list(projection.C / norms[:, None, None])), compute_uv=False)
-        sigma = sigma[sigma > 0]
-        magnification = sigma[0] / sigma[min(len(sigma) - 1, 3)] if len(sigma) else 0.0
-    if magnification < _MAGNIFICATION:
-        return None
-    return projection.shift + min(_MOVE * magnification, 1e9) * np.cos(np.arange(1, len(norms) + 1) ** 2) / norms
-
-
 def _same(first: Tuples, second: Tuples) -> bool:
     """Whether two lists hold the same tuples, each as often, to within their errors."""
     if len(first) != len(second):
         return False
     a, b = first.values, second.values
-    slack = 2 * (first.errors[:, None] + second.errors) + 1e-9 * np.linalg.norm(b, axis=1)
-    close = np.linalg.norm(a[:, None] - b, axis=2) <= slack
+    slack = 2 * (first.errors[:, None] + second.errors) + 1e-9 * np.abs(b)
+    close = (np.abs(a[:, None] - b) <= slack).all(2)
     return bool((maximum_bipartite_matching(csr_matrix(close)) >= 0).all())

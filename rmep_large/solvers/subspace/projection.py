@@ -16,13 +16,19 @@ class Projection:
     n: int
     noise: float
     """The relative error of K."""
+    natural: Array
+    """1 / ‖G_s‖ for a well-conditioned T: the change of each parameter that changes T by its own size."""
     Z: Array
     C: Array
 
     @classmethod
-    def empty(cls, shift: Array, n: int, noise: float, real: bool, width: int = 0) -> "Projection":
+    def empty(cls, shift: Array, n: int, real: bool) -> "Projection":
         dtype = float if real else complex
-        return cls(shift, n, noise, np.empty((width, 0), dtype), np.empty((len(shift), width, 0), dtype))
+        return cls(shift, n, 0.0, np.ones(len(shift)), np.empty((0, 0), dtype), np.empty((len(shift), 0, 0), dtype))
+
+    def emptied(self, width: int) -> "Projection":
+        """With nothing in V, and a U of this width."""
+        return replace(self, Z=padded(self.Z[:0, :0], width), C=padded(self.C[:, :0, :0], width))
 
     @property
     def size(self) -> int:

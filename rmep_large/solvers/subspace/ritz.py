@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arrays import EPS, Array
+from ...arrays import Array
 from ...backends.arpack import arpack
 from ...parallel.ranks import Ranks
 from ...reduction.square import Square
@@ -15,7 +15,7 @@ from ..nearest import nearest_tuples
 from ..newton import linearized, refine
 from ..run import Run
 from ..target import Target
-from ..tuples import Tuples
+from ..tuples import Tuples, extents
 from .coverage import Coverage
 from .projection import Projection, leading, padded
 
@@ -100,7 +100,7 @@ class Ritz:
     sizes: Array
     """The norms of those: k × count."""
     gains: Array
-    """How much a residual of one changes each tuple."""
+    """How much a residual of one changes each entry of each tuple."""
     blur: Array
     """How far the errors of the solves, which the residuals do not show, may have moved each."""
 
@@ -112,13 +112,11 @@ class Ritz:
         residuals = [p.residuals(values, y) for p, y in zip(projections, tuples.vectors, strict=True)]
         sizes = np.array([np.linalg.norm(block, axis=0) for block in residuals])
         square = projected(projections)
-        gains = np.linalg.norm(linearized(square, tuples)[1], axis=(1, 2))
+        gains = np.linalg.norm(linearized(square, tuples)[1], axis=2)
         errors = tuples.errors + propagated(gains, np.linalg.norm(sizes, axis=0), values, square.scales)
-        nearest = [1 / max(p.norms.max(), EPS**2) for p in projections]
-        blur = gains * sum(
-            p.noise * near / (near + np.abs(values - p.shift).max(1))
-            for p, near in zip(projections, nearest, strict=True)
-        )
+        # K errs most on the dominant direction, and in proportion less on a tuple that is further from the shift.
+        noises = sum(p.noise / np.maximum(1, np.abs(values - p.shift) @ p.norms) for p in projections)
+        blur = propagated(gains, noises, values, square.scales)
         order = target.order(tuples.values, errors + blur)
         return cls(
             replace(tuples, errors=errors).take(order),
@@ -134,5 +132,6 @@ class Ritz:
 
 def propagated(gains: Array, residuals: Array, values: Array, scales: Array) -> Array:
     """The errors that residuals of these sizes may cause."""
-    sizes = np.linalg.norm(values, axis=1) + np.linalg.norm(scales)
-    return np.minimum(gains * residuals, sizes * residuals**_LARGEST_ROOT)
+    return np.minimum(
+        gains * residuals[:, None], (extents(values, scales) + scales) * residuals[:, None] ** _LARGEST_ROOT
+    )

@@ -11,7 +11,7 @@ import numpy as np
 from ...arrays import Array, adjoint, real_if_exact
 from ..answer import without_rounded_imaginary_parts
 from ..newton import SIMPLE, linearized
-from ..tuples import Tuples
+from ..tuples import Tuples, lengths
 from .bases import Bases
 from .ritz import projected, propagated
 
@@ -45,11 +45,11 @@ def verified(bases: Bases, tuples: Tuples, tol: float | None) -> tuple[Tuples, d
 
     def residual(i: int) -> Array:
         basis = bases.local[i]
-        lengths = [basis.team.norm(misfits(i, group)) for group in basis.column_groups(len(values))]
+        sizes = [basis.team.norm(misfits(i, group)) for group in basis.column_groups(len(values))]
         norms = basis.equation.norms()
-        return np.concatenate(lengths) / np.maximum(norms[0] + np.abs(values) @ norms[1:], np.finfo(float).tiny)
+        return np.concatenate(sizes) / np.maximum(norms[0] + np.abs(values) @ norms[1:], np.finfo(float).tiny)
 
-    gains = np.linalg.norm(inverses, axis=(1, 2))
+    gains = np.linalg.norm(inverses, axis=2)
     for _ in range(2):
         parts = spread.each(preconditioned)
         bases.run.applications += len(parts) * len(values)
@@ -57,12 +57,12 @@ def verified(bases: Bases, tuples: Tuples, tol: float | None) -> tuple[Tuples, d
         step = ranks.broadcast(np.einsum("cij,cj->ci", inverses, seen))
         unseen = np.linalg.norm([rest for _, rest in parts], axis=0)
         simple = tuples.sensitivities < SIMPLE
-        shift = np.where(simple, np.linalg.norm(step, axis=1), 0)
+        shift = np.abs(step) * simple[:, None]
         unseen = unseen + np.where(simple, 0, np.linalg.norm(seen, axis=1))
         errors = ranks.broadcast(tuples.errors + shift + propagated(gains, unseen, values, square.scales))
         values = real_if_exact(values + np.where(simple[:, None], np.where(was_real[:, None], step.real, step), 0))
         # A second step measures what the first left, which only a tight tolerance needs to know.
-        if tol is None or (errors <= tol * np.maximum(1, np.linalg.norm(values, axis=1))).all():
+        if tol is None or (lengths(errors) <= tol * np.maximum(1, lengths(values))).all():
             break
     corrected = replace(tuples, homogeneous=np.column_stack([np.ones(len(values)), values]), errors=errors)
     return corrected, vectors, sum(spread.each(residual))
