@@ -9,17 +9,23 @@ from ..parallel.ranks import Ranks
 from . import petsc_lu
 from .choice import Backend
 from .lu import Factorization
+from .partitioned_lu import partitioned_lu
 from .structured_lu import dense_lu, structured_lu, superlu
 
 
-def factorize(matrix: Any, team: Ranks, backend: Backend, places: Array | None = None) -> Factorization:
+def factorize(
+    matrix: Any, team: Ranks, backend: Backend, places: Array | None = None, leading: int = 0
+) -> Factorization:
     """Factorize the matrix of which this rank holds the rows ``matrix``, an array or canonical CSR. Collective.
 
-    ``places`` may say how to sort the unknowns so that the matrix becomes banded.
+    ``places`` may say how to sort this rank's unknowns so that the matrix becomes banded, and ``leading`` how many of
+    them are the residuals of an augmented system.
     Raises ``SingularMatrix`` on all ranks at a zero pivot, and ``MemoryError`` if the factors do not fit.
     """
-    if needs_petsc(backend) or team.size > 1:
+    if needs_petsc(backend):
         return petsc_lu.petsc_lu(matrix, team)
+    if team.size > 1:
+        return partitioned_lu(matrix, team, places, leading) or petsc_lu.petsc_lu(matrix, team)
     if isinstance(matrix, np.ndarray):
         return dense_lu(matrix)
     structured = structured_lu(matrix, places)

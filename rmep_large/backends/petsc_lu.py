@@ -64,7 +64,8 @@ class _Solver:
         self.sizes = (matrix.shape[0], matrix.shape[1])
         petsc.require_indexable(matrix.shape[1], "the order of a linear system")
         petsc.require_indexable(int(team.max(matrix.nnz + matrix.shape[0])), "the number of entries on one rank")
-        self.thin = team.sum(matrix.nnz) < THIN_ROW * matrix.shape[1]
+        # Minimum fill makes a tree as deep as a band is long, and MUMPS overflows its stack mapping that to ranks.
+        self.thin = team.size == 1 and matrix.nnz < THIN_ROW * matrix.shape[1]
         matrix = _with_diagonal(matrix, sum(team.gather(matrix.shape[0])[: team.rank]))
         index, scalar = self.api.IntType, self.api.ScalarType
         arrays = (np.asarray(matrix.indptr, index), np.asarray(matrix.indices, index), np.asarray(matrix.data, scalar))

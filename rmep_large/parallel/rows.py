@@ -22,8 +22,13 @@ def move_rows(block: Array, held: Sequence[range], wanted: Sequence[range], rank
 
 def move_sparse_rows(local: Any, held: Sequence[range], wanted: Sequence[range], ranks: Ranks) -> sp.csr_matrix:
     """``move_rows`` for a CSR matrix, which must have the same dtype on every rank. Collective."""
-    lengths = move_rows(np.diff(local.indptr).astype(np.int64), held, wanted, ranks)
-    sent = np.diff(local.indptr[np.cumsum([0, *_overlaps(held[ranks.rank], wanted)])]).tolist()
+    return send_sparse_rows(local, _overlaps(held[ranks.rank], wanted), ranks)
+
+
+def send_sparse_rows(local: Any, counts: Sequence[int], ranks: Ranks) -> sp.csr_matrix:
+    """Send the next ``counts[r]`` rows of a CSR matrix to rank r, and stack what arrives. Collective."""
+    lengths = ranks.exchange(np.diff(local.indptr).astype(np.int64), counts)
+    sent = np.diff(local.indptr[np.cumsum([0, *counts])]).tolist()
     indices = ranks.exchange(local.indices.astype(np.int64), sent)
     data = ranks.exchange(local.data, sent)
     return sp.csr_matrix((data, indices, np.r_[0, np.cumsum(lengths)]), shape=(len(lengths), local.shape[1]))

@@ -18,7 +18,7 @@ from ..arrays import Array
 from ..backends.choice import Backend
 from ..backends.factorization import factorize
 from ..parallel.ranks import Ranks
-from ..parallel.rows import adjoint_rows, offsets
+from ..parallel.rows import adjoint_rows, offsets, send_sparse_rows
 
 # α as a fraction of G's largest entry while nothing is known: it leaves some digits for any condition number to 1e12.
 FIRST_ALPHA = 1e-9
@@ -36,15 +36,26 @@ class Augmented:
     ) -> None:
         matrix = sp.csr_matrix(matrix)
         matrix = matrix if matrix.has_sorted_indices else matrix.sorted_indices()
+        self._team, self._order, self._sent = team, np.zeros(0, int), [0]
+        if team.size > 1:
+            matrix = self._aligned(matrix, columns)
         self._rows, self._columns = matrix.shape[0], columns
         self.largest_entry = float(team.max(np.abs(matrix.data).max(initial=0.0)))
         self._alpha = alpha or max(np.sqrt(abs(shift)), FIRST_ALPHA * self.largest_entry) or 1.0
         system = _assemble(matrix, columns, team, self._alpha, shift / self._alpha)
-        places = np.r_[_row_centres(matrix), np.arange(columns)] if team.size == 1 else None
+        places = np.r_[_row_centres(matrix), offsets(columns, team)[team.rank] + np.arange(columns)]
         del matrix
-        self._factors = factorize(system, team, backend, places)
+        self._factors = factorize(system, team, backend, places, self._rows)
         self.description = f"augmented system, {self._factors.description}"
         self.close = self._factors.close
+
+    def _aligned(self, matrix: sp.csr_matrix, columns: int) -> sp.csr_matrix:
+        """Move each row to the rank that owns the columns it lies around, so that a banded G couples ranks little."""
+        team = self._team
+        homes = np.searchsorted(offsets(columns, team), _row_centres(matrix), side="right") - 1
+        homes[np.diff(matrix.indptr) == 0] = team.rank
+        self._order, self._sent = np.argsort(homes, kind="stable"), np.bincount(homes, minlength=team.size).tolist()
+        return send_sparse_rows(matrix[self._order], self._sent, team)
 
     def least_squares(self, block: Array) -> Array:
         """(GᴴG − shift)⁻¹ Gᴴ block, which is G⁺ block at shift 0."""
@@ -59,7 +70,8 @@ class Augmented:
         given = [part for part in (image, block) if part is not None]
         stacked = np.zeros((self._rows + self._columns, given[0].shape[1]), np.result_type(*given), order="F")
         if image is not None:
-            stacked[: self._rows] = image
+            moves = self._team.size > 1
+            stacked[: self._rows] = self._team.exchange(image[self._order], self._sent) if moves else image
         if block is not None:
             np.divide(block, -self._alpha, out=stacked[self._rows :])
         return np.array(self._factors.solve(stacked)[self._rows :], order="F")

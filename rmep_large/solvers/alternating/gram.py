@@ -77,7 +77,7 @@ class Gram:
         if self.aids.user_solve is not None or equation.matrix_free:
             self._factors = self._iterative(weights, size)
         elif self.is_dense:
-            self._factors = self._dense(equation.matrix_sum(weights), size)
+            self._factors = self._dense(equation.matrix_sum(weights), size, smallest)
         else:
             self._factors = self._sparse(sp.csr_matrix(equation.matrix_sum(weights)), size, smallest)
         self.description = self._factors.description
@@ -120,13 +120,14 @@ class Gram:
                 self.shift -= margin
                 self.factorizations += 1
 
-    def _dense(self, matrix: Array, size: float) -> Factorization:
+    def _dense(self, matrix: Array, size: float, smallest: float) -> Factorization:
         n, real = matrix.shape[1], np.isrealobj(matrix)
         potrf, pocon, potrs = sl.get_lapack_funcs(("potrf", "pocon", "potrs"), (matrix,))
         gram = sl.get_blas_funcs("syrk" if real else "herk", (matrix,))(1.0, matrix.T).conj()
         length = float(np.abs(gram).sum(axis=0).max())
         # A shift above the smallest eigenvalue shows itself by a failed factorization.
-        for shift in dict.fromkeys((self.shift, min(self.shift, -((FLOOR * size) ** 2)))):
+        lowest, margin = min(self.shift, -((FLOOR * size) ** 2)), max(smallest**2 - self.shift, 0.0)
+        for shift in dict.fromkeys([*(max(self.shift - more * margin, lowest) for more in (0, 30, 1000)), lowest]):
             self.shift = shift
             triangle, failed = potrf(gram - shift * np.eye(n))
             if not failed and pocon(triangle, length)[0] > CHOLESKY_RCOND:

@@ -22,6 +22,11 @@ FLAT = 1e-13
 LARGEST_MAGNIFICATION = 1e3
 
 
+def rounding_error(norms: Array, point: Array) -> Array:
+    """In R x, from the norms of an equation's matrices (the last axis). It does not vanish when R does."""
+    return EPS * (norms @ np.abs(point) + EPS * norms.max(axis=-1))
+
+
 @dataclass(frozen=True, eq=False)
 class Triplets:
     """The SVD of R(v) for one equation, smallest singular value first."""
@@ -40,7 +45,7 @@ class Triplets:
         order = np.argsort(-np.abs(matrix).max(axis=0), kind="stable")
         left, values, right = np.linalg.svd(matrix[:, order], full_matrices=False)
         right = adjoint(right[::-1])[np.argsort(order)]
-        return cls(values[::-1], left[:, ::-1], right, EPS * float(np.abs(point) @ norms))
+        return cls(values[::-1], left[:, ::-1], right, float(rounding_error(norms, point)))
 
     @cached_property
     def gaps(self) -> Array:
@@ -94,8 +99,13 @@ class Model:
         return Model(self.projections, self.norms, point)
 
     @cached_property
+    def images(self) -> list[Array]:
+        """The paper's S_i = [A x, −B_1 x, …]."""
+        return [(terms @ t.right[:, 0]).T for terms, t in zip(self.projections, self.triplets, strict=True)]
+
+    @cached_property
     def quadratic(self) -> Quadratic:
-        images = [(terms @ t.right[:, 0]).T for terms, t in zip(self.projections, self.triplets, strict=True)]
+        images = self.images
         chart = self._chart(np.vstack(images))
         k = chart.shape[1]
         slope = np.zeros(k, complex)

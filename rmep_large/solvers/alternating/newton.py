@@ -28,6 +28,8 @@ class Verdict:
     """Where a point stands, by Newton's correction. Lengths are those of ``sphere.distance``."""
 
     correction: float
+    imbalance: float
+    """What the correction does to R x, relative to the terms of R x: a measure in which the units of λ cancel."""
     rounding: float
     at_infinity: bool
     """γ is zero to within its rounding error."""
@@ -54,18 +56,31 @@ def descend(model: Model, reach: float, steps: int) -> tuple[Model, float]:
 def judge(model: Model) -> Verdict:
     quadratic, point = model.quadratic, model.point
     uncertainty = SAFETY * quadratic.uncertainty
-    at_infinity = bool(abs(point[0]) <= min(max(uncertainty[0], EPS**2), LARGEST_ZERO))
-    if at_infinity and point[0] != 0:
-        at_infinity = model.at(to_infinity(point)).theta <= model.theta + SAFETY**2 * model.noise
+    at_infinity = _is_at_infinity(model, uncertainty[0])
     rounding = float(np.linalg.norm(uncertainty))
     if not at_infinity and point[0] != 0:
         rounding = float(np.linalg.norm(uncertainty[1:]) + uncertainty[0] / abs(point[0]))
-    corrected = on_sphere(point + quadratic.along(-quadratic.slopes / quadratic.stiffness))
-    return Verdict(distance(point, corrected, at_infinity), rounding, at_infinity, _escape(model) is not None)
+    step = -quadratic.slopes / quadratic.stiffness
+    correction = distance(point, on_sphere(point + quadratic.along(step)), at_infinity)
+    terms = float(np.linalg.norm(np.vstack(model.images), axis=0) @ np.abs(point))
+    imbalance = float(np.linalg.norm(step)) / (terms or 1.0)
+    return Verdict(correction, imbalance, rounding, at_infinity, _escape(model) is not None)
 
 
 def to_infinity(point: Array) -> Array:
     return on_sphere(np.r_[0.0, point[1:]])
+
+
+def _is_at_infinity(model: Model, uncertainty: float) -> bool:
+    """Whether neither the gradient nor θ itself, on the way there, can tell the point from the one with γ = 0."""
+    point = model.point
+    if point[0] == 0:
+        return True
+    degenerate = np.abs(model.quadratic.curvatures).min() <= -NEGATIVE
+    if abs(point[0]) > LARGEST_ZERO or not (degenerate or abs(point[0]) <= uncertainty):
+        return False
+    on_the_way = (model.at(on_sphere(np.r_[part * point[0], point[1:]])).theta for part in (0, 1 / np.e))
+    return all(abs(theta - model.theta) <= SAFETY**2 * model.noise for theta in on_the_way)
 
 
 def _trust_region_step(model: Model, reach: float) -> tuple[Model, float]:

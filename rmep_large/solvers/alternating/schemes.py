@@ -114,7 +114,7 @@ def _judge_plain(workers: Workers, track: Track, accepted: float) -> None:
     projections = workers.each(lambda space: space.projection)
     verdict = workers.ranks.decide(lambda: judge(Model(projections, workers.norms, point)))
     track.error = verdict.correction
-    if verdict.correction <= max(accepted, verdict.rounding):
+    if max(verdict.correction, verdict.imbalance) <= accepted or verdict.correction <= verdict.rounding:
         _finish(workers, track, SADDLE if verdict.saddle else CONVERGED, verdict)
 
 

@@ -176,16 +176,18 @@ class Subspace:
             expected = self.team.sum(np.vdot(change, residuals[:, :1])).real
             above_rounding = length * triplets.values[1] > 1e3 * triplets.rounding
             misjudged = above_rounding and abs(actual - expected) > MISJUDGED * abs(expected)
-            if misjudged or self._age > OLDEST * self._patience:
+            if misjudged or self._age > OLDEST:
                 # Where new factorizations do not help either, each is given longer than the last.
-                self._patience += self._age == self._patience + 1
-                self._factorize(point, triplets)
+                self._patience = min(self._patience + (self._age == self._patience + 1), OLDEST // 2)
+                # In a cluster, σ² is about this far above the smallest one, and the shift must stay below that.
+                self._factorize(point, triplets, 3 * abs(expected) / (length or 1.0))
                 self._age = 1
         return corrections(self.gram, x, residuals)
 
-    def _factorize(self, point: Array, triplets: Triplets) -> None:
+    def _factorize(self, point: Array, triplets: Triplets, doubt: float = 0.0) -> None:
         sigma = triplets.values[0]
-        self.gram.factorize(point, sigma**2 - SHIFT_MARGIN * max(triplets.gaps[0], 1e-4 * sigma**2), sigma)
+        margin = max(SHIFT_MARGIN * triplets.gaps[0], min(doubt, sigma**2), EPS**0.75 * sigma**2)
+        self.gram.factorize(point, sigma**2 - margin, sigma)
 
 
 def _derivatives(projection: Array, triplets: Triplets, point: Array) -> tuple[list[int], Array, Array]:

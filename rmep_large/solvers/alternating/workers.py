@@ -6,10 +6,11 @@ from typing import TypeVar
 
 import numpy as np
 
-from ...arrays import EPS, Array, adjoint
+from ...arrays import Array, adjoint
 from ...distributed import Spread
 from ...errors import InputError
 from .gram import Aids
+from .model import rounding_error
 from .subspace import Subspace
 from .track import Standing
 
@@ -56,7 +57,8 @@ class Workers:
         xi, sizes = _positive((self.norms**2).sum(axis=1)), self.norms @ np.abs(point)
         kkt = np.sum([equation.stationarity for equation in measures] / xi)
         kkt += np.linalg.norm(adjoint(stacked) @ (stacked @ point) - theta * point) / _positive((self.norms**2).sum())
-        noise = float(EPS * sizes @ (2 * misfits + EPS * sizes))
+        rounding = rounding_error(self.norms, point)
+        noise = float(rounding @ (2 * misfits + rounding))
         return self.ranks.broadcast(Standing(theta, float(kkt), misfits / _positive(sizes), noise))
 
     def take_counts(self) -> Array:
