@@ -20,9 +20,10 @@ _ATTRIBUTES = {"format": ("format", "h5sparse_format", "encoding-type"), "shape"
 
 def variables(root: Any, wanted: Wanted, *, matlab: bool, lazy_path: Path | None) -> Iterator[Variable]:
     """The members of the root group. With ``lazy_path``, the file's name, sparse matrices stay in the file."""
-    with hdf5_errors():
-        names = [name for name in root if isinstance(name, str) and not name.startswith("#")]
-    for name in names:
+    stored: list[bytes] = []
+    with hdf5_errors():  # Asked for any other order, HDF5 1.12 aborts on a damaged list of names.
+        root.id.links.iterate(stored.append, order=h5py.h5.ITER_NATIVE)
+    for name in sorted(name.decode(errors="replace") for name in stored if not name.startswith(b"#")):
         yield examined(name, wanted, partial(_variable, root, name, matlab, lazy_path))
 
 

@@ -45,6 +45,8 @@ def matrix(text: Text) -> Variable:
 
 def _array(text: Text, first: int, shape: tuple[int, ...], width: int, symmetry: str) -> Array:
     (m, n), mirror, gap = shape, _MIRRORS[symmetry], int(symmetry == "skew-symmetric")
+    if gap and sum(line.strip()[:1] not in "%#" for _, line in text.lines(first)) == n * (n + 1) // 2:
+        gap = 0  # SciPy 1.11 writes the zero diagonal too, if the matrix is complex.
     count = m * n if mirror is None else n * (n + 1) // 2 - gap * n
     values = as_values(text.numbers(first, None, count * width, width).reshape(count, width))
     if mirror is None:

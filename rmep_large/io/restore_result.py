@@ -69,6 +69,8 @@ class _Stored:
         return name in self._variables or any(other.startswith(f"{name}_") for other in self._variables)
 
     def _value(self, hint: Any, name: str, depth: int) -> Any:
+        if isinstance(hint, str):  # Python 3.10 leaves a quoted name inside tuple[…] as it is.
+            hint = _CLASSES[KINDS[hint]]
         if get_origin(hint) in (Union, types.UnionType):
             present = next(option for option in get_args(hint) if option is not type(None))
             return self._value(present, name, depth) if self._holds(name) else None

@@ -71,6 +71,12 @@ def test_how_matrix_market_was_saved_changes_nothing(tmp_path, content):
     assert_holds(rl.load(pencil(tmp_path, content)), [MATRIX, MATRIX])
 
 
+def test_a_skew_array_may_include_its_diagonal(tmp_path):
+    for name, entries in (("A", "0 0\n1 2\n\n0 0\n"), ("B", "1 2\n")):
+        (tmp_path / name).write_text("%%MatrixMarket matrix array complex skew-symmetric\n2 2\n" + entries)
+    assert_holds(rl.load(tmp_path), [np.array([[0, -1 - 2j], [1 + 2j, 0]])] * 2)
+
+
 def test_a_pattern_is_a_matrix_of_ones(tmp_path):
     pencil(tmp_path, "%%MatrixMarket matrix coordinate pattern general\n3 2 3\n1 1\n3 1\n2 2\n")
     assert_holds(rl.load(tmp_path), [MATRIX != 0, MATRIX])
