@@ -1,8 +1,11 @@
 """Starts PETSc without waiting for ranks that are not in the call, and without taking over the process's signals."""
 
+import os
+import re
 import sys
 from contextlib import suppress
 
+from ..errors import InputError
 from ..parallel import launch
 from ..parallel.ranks import Ranks
 from . import petsc
@@ -22,9 +25,24 @@ def start_within(ranks: Ranks) -> None:
     any_started = ranks.max(int(started))
     if started or not petsc.is_installed():
         return
+    _require_options_files()
+    if not any_started:
+        ranks.check()
     with suppress(ImportError):  # ``petsc.start`` reports it, with the remedy.
         mpi = launch.start_mpi()
         import petsc4py
 
         together = not any_started and ranks.size == mpi.COMM_WORLD.size
-        petsc4py.init(_ARGUMENTS, comm=None if together else mpi.COMM_SELF)
+        try:
+            petsc4py.init(_ARGUMENTS, comm=None if together else mpi.COMM_SELF)
+        except RuntimeError as error:
+            raise InputError(f"PETSc did not start ({error}); check the PETSc options, or run 'rmep doctor'") from None
+
+
+def _require_options_files() -> None:
+    """PETSc opens these on one rank, and if it cannot, leaves the others waiting."""
+    for _, name in re.findall(
+        r"""-options_file(?:_yaml)?\s+(["']?)(.+?)\1(?=\s|$)""", os.environ.get("PETSC_OPTIONS", "")
+    ):
+        if "${" not in name and not os.access(os.path.expanduser(name), os.R_OK):
+            raise InputError(f"the PETSc options name the file {name}, which cannot be read; check the path")

@@ -26,9 +26,19 @@ def open_problem(name: str, ranks: Ranks) -> Problem:
         else:
             from ..io import load
 
+            _suggest_gallery(name)
             problem = load(name)
         _ = problem.equations  # Raises what making the problem held back.
     return problem
+
+
+def _suggest_gallery(name: str) -> None:
+    stem = name.partition(",")[0]
+    if stem.isidentifier() and not os.path.exists(name):
+        from ..gallery.registry import entries
+
+        if any(entry.name == stem for entry in entries()):
+            raise InputError(f"there is no file {name}; for the gallery's problem, write {GALLERY}{name}")
 
 
 def check_destination(out: str, problem: str, checkpoint: str | None) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 
 from ..backends import petsc
 from ..errors import ConvergenceError, InputError
-from ..parallel import signals
+from ..parallel import signals, threads
 from ..parallel.ranks import Ranks
 from ..problem import Problem
 from ..results import Minimum, Spectrum
@@ -19,6 +19,8 @@ from . import files, records, tables
 from .arguments import COUNT
 from .console import BAD_INPUT, DONE, NOT_CONVERGED, Console
 from .progress import watching
+
+_NOT_CONVERGED = "not converged: "
 
 
 def run(arguments: Namespace, ranks: Ranks, console: Console) -> int:
@@ -32,14 +34,15 @@ def run(arguments: Namespace, ranks: Ranks, console: Console) -> int:
     with signals.recording(*["SIGUSR1"] * saving):  # A request to save must not kill a run that is still reading.
         try:
             with _interruptible(), watching(console, log=arguments.progress) as callback:
-                problem = files.open_problem(arguments.problem, ranks)
+                with threads.node_share():  # Building a gallery problem is dense work too.
+                    problem = files.open_problem(arguments.problem, ranks)
                 result = _SOLVERS[arguments.command](problem, arguments, ranks, callback)
         except ConvergenceError as error:
             result, shortfall = error.result, str(error)
         with signals.recording(*["SIGTERM"] * saving):  # Schedulers repeat it, and the run is ending anyway.
             written = result is None or _deliver(result, arguments, ranks, console)
     if shortfall:
-        console.say(f"not converged: {shortfall}")
+        console.say(_NOT_CONVERGED + shortfall.removeprefix(_NOT_CONVERGED))
     return BAD_INPUT if not written else NOT_CONVERGED if shortfall else DONE
 
 

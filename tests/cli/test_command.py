@@ -142,6 +142,10 @@ def test_results_are_printed_when_the_write_fails(rmep, problem, tmp_path, monke
     np.testing.assert_allclose(as_complex(strict(output)["values"]), WANTED, rtol=1e-10)
 
 
+def test_a_gallery_name_without_its_prefix_gets_the_remedy(rmep):
+    assert "write gallery:mathieu,n=9" in rmep("eigs", "mathieu,n=9")[2]
+
+
 def test_a_file_name_cannot_steer_the_terminal(rmep):
     status, _, messages = rmep("eig", "\x1b[2J[bold]{0}%s.mat")
     assert (status, "\x1b" in messages, "[bold]{0}%s.mat" in messages) == (2, False, True)

@@ -52,6 +52,13 @@ def test_a_fault_on_any_rank_is_one_message(first, second, cause):
 
 
 @pytest.mark.mpi
+@pytest.mark.petsc
+def test_a_missing_file_of_petsc_options_does_not_hang_the_job(tmp_path):
+    done = launch([RMEP, "eigs", SMALL, "--petsc", f"-options_file {tmp_path / 'absent'}"], ranks=2, timeout=90)
+    assert (done.returncode, ["absent" in line for line in messages(done)]) == (2, [True])
+
+
+@pytest.mark.mpi
 def test_help_is_printed_once():
     assert launch([RMEP, "--help"], ranks=2).stdout.count("usage:") == 1
 
