@@ -8,7 +8,7 @@ from ..arrays import Array
 from ..parallel.ranks import Ranks
 from . import petsc_lu
 from .choice import Backend
-from .lu import Factorization
+from .lu import Factorization, with_diagonal
 from .partitioned_lu import partitioned_lu
 from .structured_lu import dense_lu, structured_lu, superlu
 
@@ -31,7 +31,7 @@ def factorize(
     structured = structured_lu(matrix, places)
     if structured is not None:
         return structured
-    return petsc_lu.petsc_lu(matrix, team) if backend.name == "slepc" else superlu(matrix)
+    return petsc_lu.petsc_lu(matrix, team) if backend.name == "slepc" else superlu(with_diagonal(matrix))
 
 
 def needs_petsc(backend: Backend) -> bool:

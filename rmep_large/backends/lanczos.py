@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,7 @@ def by_arpack(product: Product, start: Array, effort: Effort) -> Array | None:
     from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
     if np.iscomplexobj(start):
-        return _in_real_form(lambda *real: by_arpack(*real, effort), product, start)
+        return _in_real_form(partial(by_arpack, effort=effort), product, start)
     size = len(start)
     operator = LinearOperator((size, size), product, dtype=float)
     space = min(effort.space, size)
@@ -42,7 +43,7 @@ def by_arpack(product: Product, start: Array, effort: Effort) -> Array | None:
 def by_slepc(product: Product, start: Array, effort: Effort, team: Ranks) -> Array | None:
     """``by_arpack`` for this rank's entries of vectors that are spread over a team. Collective."""
     if not petsc.has_complex_scalars() and np.iscomplexobj(start):
-        return _in_real_form(lambda *real: _slepc(*real, effort, team), product, start)
+        return _in_real_form(partial(_slepc, effort=effort, team=team), product, start)
     if np.iscomplexobj(start) or not petsc.has_complex_scalars():
         return _slepc(product, start, effort, team)
 

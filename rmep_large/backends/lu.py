@@ -2,8 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..arrays import Array
 
@@ -35,3 +37,16 @@ class Factorization:
         solution = np.empty((len(parts), width), complex, order="F")
         solution.real, solution.imag = parts[:, :width], parts[:, width:]
         return solution
+
+
+def with_diagonal(matrix: Any, first_row: int = 0) -> Any:
+    """The matrix with every diagonal entry stored, zero or not.
+
+    PETSc's own factorizations require that, and SuperLU can crash on a matrix that is singular by its pattern alone.
+    """
+    missing = np.flatnonzero(matrix.diagonal(first_row) == 0)
+    if missing.size == 0:
+        return matrix if matrix.has_sorted_indices else matrix.sorted_indices()
+    entries = matrix.tocoo()
+    places = (np.r_[entries.row, missing], np.r_[entries.col, missing + first_row])
+    return sp.csr_matrix((np.r_[entries.data, np.zeros(missing.size)], places), shape=matrix.shape)

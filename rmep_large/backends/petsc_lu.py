@@ -11,7 +11,7 @@ from ..arrays import Array
 from ..errors import ConvergenceError, InputError
 from ..parallel.ranks import Ranks
 from . import petsc
-from .lu import Factorization, SingularMatrix
+from .lu import Factorization, SingularMatrix, with_diagonal
 
 # Direct solvers, best first: PETSc's name for it, the package that must be built in, whether it runs on many ranks.
 DIRECT_SOLVERS = (
@@ -66,7 +66,7 @@ class _Solver:
         petsc.require_indexable(int(team.max(matrix.nnz + matrix.shape[0])), "the number of entries on one rank")
         # Minimum fill makes a tree as deep as a band is long, and MUMPS overflows its stack mapping that to ranks.
         self.thin = team.size == 1 and matrix.nnz < THIN_ROW * matrix.shape[1]
-        matrix = _with_diagonal(matrix, sum(team.gather(matrix.shape[0])[: team.rank]))
+        matrix = with_diagonal(matrix, sum(team.gather(matrix.shape[0])[: team.rank]))
         index, scalar = self.api.IntType, self.api.ScalarType
         arrays = (np.asarray(matrix.indptr, index), np.asarray(matrix.indices, index), np.asarray(matrix.data, scalar))
         team.check()
@@ -247,13 +247,3 @@ def _real_equivalent(matrix: sp.csr_matrix) -> sp.csr_matrix:
     blocks = np.stack([a, -b, b, a], axis=1).reshape(-1, 2, 2)
     shape = (2 * matrix.shape[0], 2 * matrix.shape[1])
     return sp.bsr_matrix((blocks, matrix.indices, matrix.indptr), shape=shape).tocsr()
-
-
-def _with_diagonal(matrix: sp.csr_matrix, first_row: int) -> sp.csr_matrix:
-    """The matrix with every diagonal entry stored, zero or not, as PETSc's own factorizations require."""
-    missing = np.flatnonzero(matrix.diagonal(first_row) == 0)
-    if missing.size == 0:
-        return matrix if matrix.has_sorted_indices else matrix.sorted_indices()
-    entries = matrix.tocoo()
-    places = (np.r_[entries.row, missing], np.r_[entries.col, missing + first_row])
-    return sp.csr_matrix((np.r_[entries.data, np.zeros(missing.size)], places), shape=matrix.shape)

@@ -31,7 +31,7 @@ def dense_lu(matrix: Array) -> Factorization:
 
 
 def superlu(matrix: Any, description: str = "SciPy's SuperLU", **settings: Any) -> Factorization:
-    """Sparse LU with partial pivoting."""
+    """Sparse LU with partial pivoting, of a matrix that stores its whole diagonal (see ``with_diagonal``)."""
     from scipy.sparse.linalg import splu
 
     dtype = matrix.dtype
@@ -125,7 +125,9 @@ def _band_lu(rows: Array, columns: Array, entries: Array, n: int) -> Factorizati
     below, above = _bandwidths(rows, columns)
     if below + above <= NARROW_BAND:
         with suppress(MemoryError):  # SuperLU counts bytes in 32 bits, and LAPACK does not.
-            matrix = sp.csc_matrix((entries, (rows, columns)), shape=(n, n))
+            every = np.arange(n, dtype=rows.dtype)
+            places = np.concatenate([rows, every]), np.concatenate([columns, every])
+            matrix = sp.csc_matrix((np.concatenate([entries, np.zeros(n)]), places), shape=(n, n))
             return superlu(matrix, "banded LU by SciPy's SuperLU", permc_spec="NATURAL", panel_size=1, relax=1)
     band = np.zeros((2 * below + above + 1, n), entries.dtype, order="F")
     band[below + above + rows - columns, columns] = entries

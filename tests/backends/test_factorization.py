@@ -151,3 +151,13 @@ def test_a_group_partitions_a_band_and_gives_the_rest_to_petsc():
         """,
         ranks=3,
     )
+
+
+@given(st.integers(0, 1000), st.booleans())
+def test_a_matrix_that_is_singular_by_its_pattern_does_not_crash_superlu(seed, banded):
+    rng = np.random.default_rng(seed)
+    matrix = band(rng, 3, True) if banded else scattered(rng, N, N)
+    matrix.data[rng.random(matrix.nnz) < 0.8] = 0
+    matrix.eliminate_zeros()
+    with pytest.raises(SingularMatrix):
+        factorize(matrix, Ranks(), SCIPY)

@@ -166,7 +166,7 @@ class Gram:
         assert self.aids.user_solve is not None
         gamma = max(abs(weights[0]), FLOOR)
         value = -weights[1:] / gamma
-        nudge = NUDGE * max(1.0, np.linalg.norm(value)) * np.cos(1.0 + np.arange(len(value)))
+        nudge = NUDGE * max(1.0, float(np.linalg.norm(value))) * np.cos(1.0 + np.arange(len(value)))
         given = users_operator(self.aids.user_solve, self.aids.user_name, self.equation, value + nudge)
         back = given.apply_adjoint
         if back is None:

@@ -83,6 +83,7 @@ class Subspace:
         return self._images @ point
 
     def measure(self, point: Array, triangle: Array) -> Measures:
+        assert self.x is not None
         misfit = self.misfit(point)[:, None]
         length = float(self.team.norm(misfit)[0])
         slope = self.equation.apply_sum_adjoint(signed(point), misfit) - length**2 * self.x
