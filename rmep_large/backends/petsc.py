@@ -11,6 +11,8 @@ from ..errors import InputError
 from ..parallel.launch import start_mpi
 from ..parallel.ranks import Ranks
 
+# PETSc would otherwise replace the user's signal handlers with one that aborts.
+ARGUMENTS = ["rmep", "-no_signal_handler"]
 _PACKAGES = ("mpi4py", "petsc4py", "slepc4py")
 
 
@@ -27,7 +29,7 @@ def start() -> tuple[Any, Any]:
         import slepc4py
 
         if "petsc4py.PETSc" not in sys.modules:
-            petsc4py.init([])
+            petsc4py.init(ARGUMENTS)
         if "slepc4py.SLEPc" not in sys.modules:
             slepc4py.init([])
         from petsc4py import PETSc

@@ -106,7 +106,7 @@ class _Session(ExitStack):
     def configure(self, kind: str, count: int, which: Any) -> None:
         eps = self.eps
         # A space set by the user limits each run; the caller runs again until it has enough.
-        space = self.PETSc.Options().getInt("eps_ncv", space_size(count, self.problem.size))
+        space = self._call(lambda: self.PETSc.Options().getInt("eps_ncv", space_size(count, self.problem.size)))
         eps.setType(kind)
         eps.setDimensions(max(1, min(count, space // 2)), space)
         eps.setMonitor(lambda _, __, converged, *___: self._attempt(lambda: self._report(converged)))
@@ -134,13 +134,14 @@ class _Session(ExitStack):
             basis.copyVec(j, self.vector)
             yield self.vector.array_r.copy()
 
-    def _call(self, work: Callable[[], None]) -> None:
+    def _call(self, work: Callable[[], Any]) -> Any:
         self.problem.ranks.check()
         try:
-            work()
+            return work()
         except self.PETSc.Error as error:
             if self.error is None:
                 raise InputError(f"SLEPc failed; check the PETSc options, or use the scipy back end: {error}") from None
+            return None
 
     def solve(self) -> None:
         self._call(self.eps.solve)

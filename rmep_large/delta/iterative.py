@@ -23,10 +23,10 @@ from .tensor import Slabs
 
 # Up to here one LU of all of D costs less than GMRES does over a run.
 DIRECT_SIZE = 2500
-_FIRST_CORE = 1000
+_FIRST_CORE = 400
 # A complex LU of this order takes minutes and 4 GB.
 LARGEST_CORE = 16000
-GMRES_STEPS = 80
+GMRES_STEPS = 40
 _TOLERANCE = 1e-11
 # Beyond this an eigenbasis costs more accuracy than its diagonal gains.
 _WORST_BASIS = 1e3

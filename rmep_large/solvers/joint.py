@@ -6,7 +6,6 @@ import scipy.linalg as sl
 from ..arrays import Array
 from ..delta.dense_lu import DenseLU
 
-
 # An eigenvector whose x_i fit no tuple better than this may not be one tuple's.
 _MISFIT = 1e-4
 # Eigenvalues of Jordan blocks up to order five scatter less than this.

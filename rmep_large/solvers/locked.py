@@ -102,6 +102,8 @@ class Locked:
         chosen = slabs.ranks.decide(
             lambda: joint.representatives(labels, joint.fit(square.terms, signs(k) * square.units, rough.vectors)[1])
         )
+        # Rounding near a tuple can spoil the vector of another, which its θ then tells apart.
+        chosen = np.where(np.abs(theta[chosen] - theta) < np.abs(theta[chosen]) / 2, chosen, np.arange(len(theta)))
         return rough.take(chosen), theta, float(np.abs(projected[-1]).max())
 
 

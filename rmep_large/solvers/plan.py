@@ -92,9 +92,9 @@ class Sizes:
 def choose_method(sizes: Sizes, count: int, target: Target) -> tuple[str, str]:
     """What ``auto`` starts with, and why."""
     N = sizes.size
-    if N <= _DENSE_SIZE or (N <= 6 * count * (3 if target.given.sum() > 1 else 1) and N <= 4000):
+    if N <= _DENSE_SIZE or (6 * count * (3 if target.given.sum() > 1 else 1) >= N and N <= 4000):
         return "dense", f"the count is a large share of N = {N:,}, so computing all tuples is fastest"
-    if sizes.dense_svd_is_cheap and (N <= _KRYLOV_SIZE[min(sizes.k, 3)] or (sizes.k == 1 and sizes.dense[0])):
+    if sizes.dense_svd_is_cheap and (_KRYLOV_SIZE[min(sizes.k, 3)] >= N or (sizes.k == 1 and sizes.dense[0])):
         return "krylov-schur", f"with N = {N:,}, vectors of Δ are short enough to iterate on"
     return "subspace", f"with N = {N:,}, a small basis for each equation is faster than vectors of Δ"
 

@@ -12,6 +12,8 @@ from .tuples import lengths
 
 # However poor a tuple's error estimate, a larger relative difference than this is not a tie.
 _WIDEST_TIE = 1e-6
+# Products of two entries must not overflow.
+_LARGEST = 1e150
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +57,13 @@ class Target:
         """Euclidean over the given entries; infinite for an infinite tuple."""
         return lengths(values[:, self.given] - self.point[self.given])
 
+    def _excess(self, values: Array) -> Array:
+        """The distances less that of the origin, without the cancellation that a far target would cause."""
+        entries, point = values[:, self.given], self.point[self.given]
+        total = self.distances(values) + np.linalg.norm(point)
+        squares = (entries.conj() * ((entries - 2 * point) / np.where(total > 0, total, 1)[:, None])).real.sum(1)
+        return np.where(np.linalg.norm(point) > 2 * lengths(entries).max(initial=0), squares, self.distances(values))
+
     def blur(self, errors: Array) -> Array:
         """How much errors in the entries can change the distances."""
         return lengths(errors[:, self.given])
@@ -65,7 +74,7 @@ class Target:
         finite, infinite = np.flatnonzero(np.isfinite(norms)), np.flatnonzero(~np.isfinite(norms))
         values, norms = values[finite], norms[finite]
         slack = np.minimum(errors[finite] + 8 * EPS * np.abs(values), _WIDEST_TIE * norms[:, None])
-        levels = _levels(np.zeros(len(finite)), self.distances(values), self.blur(slack))
+        levels = _levels(np.zeros(len(finite)), self._excess(values), self.blur(slack))
         # The entries themselves settle what is left, so that conjugates come in the same order from every method.
         for key, width in zip(
             (norms, *values.real.T, *values.imag.T), (lengths(slack), *slack.T, *slack.T), strict=True
@@ -79,11 +88,13 @@ def _number(entry: Any, index: int) -> complex:
     if isinstance(entry, np.ndarray) and entry.ndim == 0:
         entry = entry.item()
     try:
-        if isinstance(entry, Number) and not isinstance(entry, bool) and np.isfinite(number := complex(entry)):  # type: ignore[call-overload]
+        if isinstance(entry, Number) and not isinstance(entry, bool) and abs(number := complex(entry)) < _LARGEST:  # type: ignore[call-overload]
             return number
     except OverflowError:
         pass
-    raise InputError(f"entry {index + 1} of target must be a finite number, or None (any); got {entry!r}")
+    raise InputError(
+        f"entry {index + 1} of target must be a finite number below {_LARGEST:g}, or None (any); got {entry!r}"
+    )
 
 
 def _levels(earlier: Array, key: Array, slack: Array) -> Array:

@@ -172,7 +172,7 @@ def _plan(bases: Bases, planner: Planner, settings: Settings, may_move: bool) ->
         return replace(plan, give_up=True)
     sizes = [p.n for p in projections]
     if max(sizes) <= FILLABLE and np.prod(sizes, dtype=float) <= _LARGEST_FILLED[len(sizes) > 2]:
-        if widest > max(4 * planner.block + count, max(sizes) // 4):
+        if widest > max(4 * planner.block + count, max(sizes) // (2 if planner.target.whole else 4)):
             steps = [Step(fill=True) for _ in steps]
     elif widest > (_WIDEST if len(sizes) < 3 else _WIDEST // 4) + 2 * count:
         return replace(plan, fault=_uncovered(planner.target, widest))

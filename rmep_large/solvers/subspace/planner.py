@@ -9,9 +9,11 @@ from scipy.sparse.csgraph import maximum_bipartite_matching
 from ...arrays import EPS, Array, adjoint
 from ..target import Target
 from ..tuples import Tuples, lengths
-from .coverage import Coverage, Tangents, ball
+from .coverage import Coverage, ball, strip, unknown
 from .projection import Projection, leading
-from .ritz import Ritz, follow, locate
+from .ritz import Ritz, follow
+from .search import locate
+from .tangents import Tangents
 
 DEFAULT_TOLERANCE = 1e-10
 # A residual cannot usefully go below rounding, nor below this share of the worst error of a solve.
@@ -24,6 +26,14 @@ _SPARE_RESIDUAL = 1e-3
 _PROBE_STEPS = 4
 # One step expands by the residual directions within this factor of the largest.
 _SHARE = 1e-3
+# Steps after which the tuples are searched for, and the other test tried, even though coverage is not reached.
+_PATIENCE = 8
+# Until coverage is reached, the search is repeated whenever the bases have grown by this factor.
+_REGROWN = 1.6
+# A restart keeps the directions that could come within this many search radii.
+_KEPT_REACH = 3
+# However large its error, a tuple further than this share of its size is not on the target.
+_ON_TARGET = 1e-3
 # The last search takes more spare tuples, up to a limit, until they reach this far beyond the wanted ones.
 _SPARE_REACH = 1.1
 
@@ -95,7 +105,11 @@ class Planner:
         if self.ritz is None:
             self._cover(projections)
             # A search before the relevant directions are resolved would only have to be repeated.
-            if self.covered or min(p.size for p in projections) > 2 * self.block + self.count or self._rounds > 8:
+            if (
+                self.covered
+                or min(p.size for p in projections) > 2 * self.block + self.count
+                or self._rounds > _PATIENCE
+            ):
                 self._search(projections, thorough=False)
         else:
             followed = follow(projections, self.ritz.tuples)
@@ -104,7 +118,7 @@ class Planner:
             if (
                 unstable
                 or not followed.settled[: self.count].all()
-                or (not self.covered and total > 1.3 * self._searched_size)
+                or (not self.covered and total > _REGROWN * self._searched_size)
             ):
                 self._cover(projections)
                 self._search(projections, thorough=False)
@@ -137,7 +151,7 @@ class Planner:
     def _search(self, projections: list[Projection], thorough: bool) -> None:
         known = None if self.ritz is None else self.ritz.tuples
         tuples, self.fault = locate(
-            projections, self.coverage, known, self.target, self.spare_count, thorough, self.seed + self._rounds
+            self.coverage, known, self.target, self.spare_count, thorough, self.seed + self._rounds
         )
         ritz = Ritz.judged(projections, tuples, self.target)
         if known is None or not _same(known.take(slice(self.count)), ritz.tuples.take(slice(self.count))):
@@ -145,38 +159,35 @@ class Planner:
         self.ritz, self._searched_size = ritz, sum(p.size for p in projections)
 
     def _cover(self, projections: list[Projection]) -> None:
-        """Run the test that suits the target, and the other one if that fails."""
-        target, last, tangents = self.target, None, None
+        """Run the test that suits the target, and the other one if that keeps failing."""
+        target, found, local = self.target, np.empty((0, len(projections))), False
         most = max(self.block, min(p.size for p in projections) // 4)
         if self.ritz is not None and len(self.ritz) >= self.count:
-            wanted = self.ritz.tuples.take(slice(self.count))
-            distances = target.distances(wanted.values)
+            found, errors = (
+                self.ritz.tuples.values[: self.count],
+                (self.ritz.tuples.errors + self.ritz.blur)[: self.count],
+            )
+            distances = target.distances(found)
             self.radius = float(distances.max())
-            last = (self.radius, float(np.linalg.norm(wanted.values[-1])))
-            exact_ties = (
-                distances <= np.minimum(target.blur(wanted.errors + self.ritz.blur[: self.count]), 1e-3 * last[1])
-            ).all()
-            if target.whole or exact_ties:
-                # No tuple is nearer than one on the target, and of those the smaller norms are wanted.
-                radius = (
-                    self.radius if target.whole else float(np.linalg.norm(wanted.values - target.point, axis=1).max())
-                )
-                self.coverage, self.test = (
-                    [ball(p, target.point, radius, most) for p in projections],
-                    "ball" if target.whole else "ties",
-                )
-                if self.covered or len(projections) == 1 or self._rounds < 8:
+            # No tuple is nearer than one on the target, and of those the smaller norms are wanted.
+            local = (
+                target.whole or (distances <= np.minimum(target.blur(errors), _ON_TARGET * lengths(found).max())).all()
+            )
+            if local:
+                radius = float(lengths(found - target.point).max())
+                self.coverage = [ball(p, target.point, radius, most) for p in projections]
+                self.test = "ball" if target.whole else "ties"
+                if self.covered or len(projections) == 1 or self._rounds < _PATIENCE or self._rounds % 4:
                     return
         tangents = Tangents(projections, target)
-        estimate = tangents.radius(self.count)
-        radius = max(estimate, self.radius) if last else estimate
-        if not np.isfinite(radius) or radius == 0:
-            self.coverage = [_unknown(p, most) for p in projections]
-        elif target.whole and last is None:
+        radius = max(tangents.radius(self.count), self.radius if len(found) else 0)
+        if not np.isfinite(radius):
+            self.coverage = self.coverage if local else [unknown(p, most) for p in projections]
+        elif target.whole and not local:
             self.coverage = [ball(p, target.point, radius, most) for p in projections]
         else:
-            strips = tangents.strip(radius, last, most)
-            if not (last and (target.whole or exact_ties)) or not any(cover.growth.shape[1] for cover in strips):
+            strips = strip(projections, tangents, target, radius, found, most)
+            if not local or not any(cover.growth.shape[1] for cover in strips):
                 self.coverage, self.test = strips, "strip"
 
     def _goals(self, projections: list[Projection]) -> Array:
@@ -239,7 +250,7 @@ class Planner:
         if self.ritz is None or not growth or projection.size < 10 * self.block + 20 or not self.covered:
             return None
         cover = self.coverage[i]
-        relevant = cover.ranked[:, : int((cover.reach <= 2.5).sum()) + self.block]
+        relevant = cover.ranked[:, : int((cover.reach <= _KEPT_REACH).sum()) + self.block]
         recent = np.eye(projection.size)[:, -growth:]
         keep = leading(np.hstack([self.ritz.tuples.vectors[i], relevant, recent]), projection.real, floor=1e-13)
         if projection.size < 1.5 * keep.shape[1] + 4 * self.block:
@@ -247,12 +258,6 @@ class Planner:
         vectors = [adjoint(keep) @ y if j == i else y for j, y in enumerate(self.ritz.tuples.vectors)]
         self.ritz = replace(self.ritz, tuples=replace(self.ritz.tuples, vectors=vectors))
         return keep
-
-
-def _unknown(projection: Projection, most: int) -> Coverage:
-    """With too few tuples to say where the last one lies, every direction may matter."""
-    growth = leading(projection.leaving(slice(None)), projection.real, floor=1e2 * EPS, share=_SHARE, most=most)
-    return Coverage(np.eye(projection.size), np.zeros(projection.size), growth)
 
 
 def _same(first: Tuples, second: Tuples) -> bool:

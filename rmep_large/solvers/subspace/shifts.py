@@ -14,7 +14,9 @@ from .ritz import Ritz
 # eigenvalue if that keeps it near the target, beyond the second in any case, and beyond the third nothing is trusted.
 _MAGNIFIED, _MUST_MOVE, UNTRUSTED = 1e6, 1e9, 1e11
 # A move goes this share of the way to the next eigenvalues.
-_MOVE = 0.003
+_MOVE = 0.02
+# The tuples that a search will find lie about this much further away than the next eigenvalues.
+_BEYOND = 100
 # G drowns all but a few directions in rounding errors when it is this much larger on them.
 _DROWNED = 1e7
 # The free entries of the shift move to the tuples when those are this many of their own spreads away, and the
@@ -42,7 +44,7 @@ def magnification(projection: Projection, ritz: Ritz | None) -> float:
     """‖G‖ times the distance to the further tuples, or failing those, to the next eigenvalues."""
     norms = np.where(projection.norms > 0, projection.norms, np.inf)
     if ritz is not None and len(ritz):
-        size = float(np.abs(ritz.tuples.values - projection.shift).max(0) @ projection.norms)
+        size = float(np.quantile(np.abs(ritz.tuples.values - projection.shift) @ projection.norms, 0.8))
     else:
         sigma = np.linalg.svd(np.hstack(list(projection.C / norms[:, None, None])), compute_uv=False)
         size = sigma[0] / sigma[3] if projection.size > 3 and sigma[3] > sigma[0] / _DROWNED**2 else 0.0
@@ -55,7 +57,7 @@ def _off_eigenvalue(projection: Projection, ritz: Ritz | None, target: Target) -
     size = magnification(projection, ritz)
     # Distances are in units of 1 / ‖G‖.
     moved = np.abs(projection.shift - target.point)[target.given] @ projection.norms[target.given]
-    if size < _MAGNIFIED or (size < _MUST_MOVE and moved > 10 * _MOVE * size):
+    if size * (_BEYOND if ritz is None else 1) < _MAGNIFIED or (size < _MUST_MOVE and moved > _MOVE * size):
         return None
     step = generic(len(projection.norms)) / np.where(projection.norms > 0, projection.norms, np.inf)
     # A defective eigenvalue is much further away than 1 / ‖G‖, and a shorter move than that would change nothing.

@@ -1,0 +1,138 @@
+"""Solves the projected problem on the part of each basis that can matter, then refines on the whole of it."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...arrays import Array, adjoint
+from ...backends.arpack import arpack
+from ...results import affine
+from ..krylov import Method
+from ..nearest import nearest_tuples
+from ..run import Run
+from ..target import Target
+from ..tuples import Tuples, lengths
+from .coverage import Coverage
+from .projection import Projection, leading, padded
+from .ritz import follow, projected
+from .tangents import intersections
+
+# Projected problems up to these sizes are solved fastest as a whole, with one, two or more entries of the target given.
+_DENSE_SIZES = (100, 200, 1000)
+# A search takes the directions that could come within so many radii: more for the last, which must miss nothing.
+_QUICK_REACH, _THOROUGH_REACH = 1.0, 1.7
+# A quick search gives up the least relevant directions to stay this small, for k ≤ 2 and beyond.
+_QUICK_SIZE = {False: 5000, True: 400}
+# How accurately a search holds the vectors of known tuples. The finer levels are for clusters, whose members
+# Newton's method confuses unless it starts very near them.
+_ACCURACIES = (0.02, 1e-6, 1e-12)
+# Eigenvectors are completed by the directions that G couples to them more strongly than this.
+_COUPLED = 0.02
+# Hyperplanes count if they come within this many radii, and are straight if they bend by less than this share of one:
+# in a quick search, and in the last.
+_CROSSING = 1.3
+_STRAIGHT = {False: 0.3, True: 0.01}
+_MOST_INTERSECTIONS = 10**6
+
+
+def locate(
+    coverage: Sequence[Coverage], known: Tuples | None, target: Target, count: int, thorough: bool, seed: int
+) -> tuple[Tuples, str]:
+    """About ``count`` tuples of the projected problem, nearest first, and why some may be missing."""
+    projections = [cover.projection for cover in coverage]
+    if (rough := _from_hyperplanes(coverage, target, count, thorough)) is not None:
+        tuples = follow(projections, rough, 4)
+        if tuples.settled.all():
+            return tuples, ""
+    relevant = _relevant(coverage, count, thorough)
+    accurate = known is not None and (known.errors <= 1e-3 * lengths(known.values)[:, None]).all()
+    for attempt, accuracy in enumerate(_ACCURACIES):
+        vectors = [None] * len(relevant) if known is None else known.vectors
+        spans = [_including(*parts, accuracy) for parts in zip(projections, relevant, vectors, strict=True)]
+        square = projected(projections, spans)
+        small = square.size <= max(_DENSE_SIZES[min(int(target.given.sum()), 3) - 1], 3 * count)
+        method = None if small else Method("the search in the bases", arpack, arpack if thorough else None)
+        found = nearest_tuples(square, target, min(count, square.size), method, Run(seed=seed + attempt), refined=False)
+        rough = found.tuples.take(np.flatnonzero(np.isfinite(found.tuples.values).all(1))[:count])
+        tuples = follow(projections, rough.mapped(spans), 8 if thorough else 4)
+        if tuples.settled.all() or not (thorough or (accurate and not attempt)):
+            break
+        known = Tuples.join([tuples, *([] if known is None else [_padded(known, projections)])])
+    return tuples, found.fault
+
+
+def _from_hyperplanes(coverage: Sequence[Coverage], target: Target, count: int, thorough: bool) -> Tuples | None:
+    """The tuples in a ball where the G_s share their eigenvectors, as they do for constant coefficients; else None.
+
+    The surfaces det T_i = 0 are then hyperplanes, and the tuples are their intersections.
+    """
+    if not all(cover.round for cover in coverage):
+        return None
+    crossings = [cover.crossing(_CROSSING) for cover in coverage]
+    if not count <= math.prod(crossing.planes.shape[1] for crossing in crossings) <= _MOST_INTERSECTIONS:
+        return None
+    for cover, (Y, _, planes) in zip(coverage, crossings, strict=True):
+        bends = np.linalg.norm(cover.projection.H @ Y - Y * planes[1:, None], axis=1)
+        if (cover.widths @ bends).max() > _STRAIGHT[thorough]:
+            return None
+    points = intersections([crossing.planes for crossing in crossings])
+    homogeneous = points.reshape(len(points), -1).T
+    with np.errstate(over="ignore"):
+        distances = target.distances(affine(homogeneous))
+    nearest = np.argsort(distances, kind="stable")[:count]
+    if not np.isfinite(distances[nearest]).all():
+        return None
+    picks = np.unravel_index(nearest, points.shape[1:])
+    return Tuples.rough(
+        homogeneous[nearest], [crossing.vectors[:, pick] for crossing, pick in zip(crossings, picks, strict=True)]
+    )
+
+
+def _padded(tuples: Tuples, projections: Sequence[Projection]) -> Tuples:
+    return Tuples.rough(
+        tuples.homogeneous, [padded(y, p.size) for y, p in zip(tuples.vectors, projections, strict=True)]
+    )
+
+
+def _relevant(coverage: Sequence[Coverage], count: int, thorough: bool) -> list[Array]:
+    if thorough and not all(cover.confined for cover in coverage):
+        return [np.eye(cover.projection.size) for cover in coverage]
+    reach = _THOROUGH_REACH if thorough else _QUICK_REACH
+    counts = [min(len(cover.reach), 1 + int((cover.reach <= reach).sum())) for cover in coverage]
+    while not thorough and math.prod(counts) > max(_QUICK_SIZE[len(counts) > 2], 8 * count):
+        counts[int(np.argmax(counts))] -= 1
+    while math.prod(counts) < 2 * count:
+        open_ended = [i for i, cover in enumerate(coverage) if counts[i] < len(cover.reach)]
+        if not open_ended:
+            break
+        counts[min(open_ended, key=lambda i: coverage[i].reach[counts[i]])] += 1
+    spans = [cover.ranked[:, :size] for cover, size in zip(coverage, counts, strict=True)]
+    if math.prod(counts) <= _DENSE_SIZES[0] or not all(cover.round for cover in coverage):
+        return spans
+    # Norms overstate what matters when G is not normal. Its eigenvectors do not, as long as little is coupled to them.
+    smaller = [
+        min(span, _invariant(cover), key=lambda S: S.shape[1]) for span, cover in zip(spans, coverage, strict=True)
+    ]
+    return smaller if math.prod(span.shape[1] for span in smaller) >= 2 * count else spans
+
+
+def _invariant(cover: Coverage) -> Array:
+    """The eigenvectors whose hyperplanes pass near the ball, and the series x = G(λ − σ) x summed from them."""
+    projection = cover.projection
+    span = latest = leading(cover.crossing(_CROSSING).vectors, projection.real, floor=1e-8)
+    while latest.shape[1] and span.shape[1] < projection.size:
+        images = cover.throughout(projection.H @ latest)
+        images = images - span @ (adjoint(span) @ images)
+        fresh = leading(images, projection.real, floor=_COUPLED)
+        span, latest = np.hstack([span, fresh]), fresh * np.minimum(1, np.linalg.norm(adjoint(fresh) @ images, axis=1))
+    return span
+
+
+def _including(projection: Projection, span: Array, vectors: Array | None, accuracy: float) -> Array:
+    if vectors is None:
+        return span
+    extra = padded(vectors, projection.size)
+    for floor in (accuracy, 0.5):
+        extra = leading(extra - span @ (adjoint(span) @ extra), projection.real, floor=floor)
+    return np.hstack([span, extra])
