@@ -148,6 +148,7 @@ def test_matrices_that_petsc_wrote_are_read(tmp_path):
     run_script(
         f"""
         import numpy as np
+        from mpi4py import MPI  # First: it finds the MPI library for PETSc.
         from petsc4py import PETSc
         values = np.array({MATRIX.tolist()}, PETSc.ScalarType)
         dense = PETSc.Mat().createDense((3, 2), array=np.asfortranarray(values))
