@@ -11,8 +11,8 @@ from ..ode import Modes
 from ..results import Minimum, Spectrum
 
 Result = Spectrum | Minimum | Modes
-# Exact zeros are drawn here on a logarithmic axis: below any rounding error of a quantity of order 1.
-LOG_FLOOR = 1e-18
+# On a logarithmic axis an exact zero is drawn here, below the rounding of a quantity of order 1, or lower if need be.
+_ZERO_LEVEL = 1e-18
 # More markers than this run into each other at full size.
 CROWD = 60
 # A logarithmic scale over less than this factor has no round labels.
@@ -49,6 +49,11 @@ def whole_ticks(ax: Any) -> None:
     ax.xaxis.set_major_locator(matplotlib_module("ticker").MaxNLocator(nbins="auto", integer=True, min_n_ticks=1))
 
 
+def positive(values: Array) -> Array:
+    """The values, with exact zeros placed below all the others so that a logarithmic scale shows them."""
+    return np.where(values == 0, np.min(values[values > 0] / DECADE, initial=_ZERO_LEVEL), values)
+
+
 def linear_if_narrow(ax: Any) -> None:
     low, high = ax.get_ylim()
     if high < DECADE * low:
@@ -59,9 +64,9 @@ def linear_if_narrow(ax: Any) -> None:
 def by_tuple(ax: Any, total: Array, parts: Array | None, symbol: str) -> None:
     """A quantity of each tuple on a logarithmic axis, with its share from each equation."""
     index, size = np.arange(1, len(total) + 1), 6 if len(total) <= CROWD else 2
-    ax.semilogy(index, np.maximum(total, LOG_FLOOR), "ko", fillstyle="none", markersize=1.5 * size, label=symbol)
+    ax.semilogy(index, positive(total), "ko", fillstyle="none", markersize=1.5 * size, label=symbol)
     if parts is not None and parts.shape[1] > 1:
-        for i, part in enumerate(np.maximum(parts, LOG_FLOOR).T):
+        for i, part in enumerate(positive(parts).T):
             ax.semilogy(index, part, "x+1234"[i % 6], markersize=size, label=f"{symbol}$_{{{i + 1}}}$")
         ax.legend(fontsize="small")
     linear_if_narrow(ax)

@@ -39,11 +39,13 @@ def eigenfunctions(modes: Modes, ax: Any = None, *, equation: int = 0) -> Any:
     canvas.require(modes, Modes, _MODES)
     canvas.require_index(equation, modes.problem.k, "equation")
     ax = canvas.axes(ax)
+    # Modes often share one equation's function, so each curve is thinner than those beneath it.
+    widths = np.linspace(1 + min(len(modes), _LONGEST_LEGEND) / 4, 1, len(modes))
     for j, functions in enumerate(modes.functions):
         u = functions[equation]
         x = np.linspace(*u.interval, np.clip(_POINTS_PER_ZERO * u.zeros, _FEWEST_POINTS, _MOST_POINTS))
         values = u(x)
-        (line,) = ax.plot(x, values.real, linewidth=1.2, label=f"{j + 1}{_doubt(modes, j)}")
+        (line,) = ax.plot(x, values.real, linewidth=widths[j], label=f"{j + 1}{_doubt(modes, j)}")
         if np.iscomplexobj(values):
             ax.plot(x, values.imag, "--", linewidth=1, color=line.get_color())
     if 0 < len(modes) <= _LONGEST_LEGEND:

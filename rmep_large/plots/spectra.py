@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..ode import Modes
 from ..results import Minimum, Spectrum
 from . import canvas
-from .canvas import LOG_FLOOR, Result
+from .canvas import Result
 
 # Imaginary parts below this share of a tuple would not show in a figure.
 _VISIBLY_COMPLEX = 1e-6
@@ -32,7 +32,7 @@ def tuples(result: Result, ax: Any = None, *, parameters: Sequence[int] | None =
     values, rho, converged = _table(result)
     finite, k = np.isfinite(values).all(1), values.shape[1]
     order = np.flatnonzero(finite)[np.argsort(-rho[finite])]  # The best are drawn last, on top.
-    values, rho, converged = values[order], np.maximum(rho[order], LOG_FLOOR), converged[order]
+    values, rho, converged = values[order], canvas.positive(rho[order]), converged[order]
     series, labels = _coordinates(values, _checked_parameters(parameters, k))
     ax = canvas.axes(ax)
     known = rho[np.isfinite(rho)] if np.isfinite(rho).any() else np.ones(1)
@@ -78,10 +78,10 @@ def history(result: Minimum, ax: Any = None, *, quantities: Sequence[str] = ("th
     steps = np.arange(1, len(record.theta) + 1)
     marker = "." if len(steps) <= canvas.CROWD else ""
     for name in quantities:
-        ax.semilogy(steps, np.maximum(getattr(record, name), LOG_FLOOR**2), marker=marker, label=labels[name])
+        ax.semilogy(steps, canvas.positive(getattr(record, name)), marker=marker, label=labels[name])
     if "residual" in quantities and len(result.value) > 1:
         for i, part in enumerate(record.equation_residuals.T, 1):
-            ax.semilogy(steps, np.maximum(part, LOG_FLOOR), "--", linewidth=1, label=f"ρ$_{{{i}}}$")
+            ax.semilogy(steps, canvas.positive(part), "--", linewidth=1, label=f"ρ$_{{{i}}}$")
     canvas.linear_if_narrow(ax)
     ax.set(xlabel="step", title="Convergence" if result.converged else "Convergence (not reached)")
     ax.legend(fontsize="small")

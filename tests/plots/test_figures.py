@@ -65,6 +65,12 @@ def test_the_equations_residuals_add_up_to_rho(ax):
     np.testing.assert_allclose(first + second, total, rtol=0.05)
 
 
+def test_tiny_residuals_are_drawn_as_they_are_and_zeros_below_them(result, ax):
+    rl.plots.residuals(replace(result, residuals=np.array([1e-3, 1e-20, 1e-25, 0])), ax)
+    *drawn, zero = ax.lines[0].get_ydata()
+    assert drawn == [1e-3, 1e-20, 1e-25] and 0 < zero < 1e-25
+
+
 def test_unresolved_tuples_are_marked_in_every_panel_of_functions():
     problem = rl.gallery.mathieu(n=12)
     modes = problem.modes(rl.eigs(problem, 2, (None, 0)))
