@@ -108,6 +108,7 @@ def test_the_ellipsoids_ten_lowest_agree_with_multipareig_with_no_filter():
     assert modes.resolved.all() and len(set(map(tuple, modes.zeros))) == 10 and not modes.zeros[0].any()
 
 
+@pytest.mark.timeout(90)
 def test_a_nearly_round_ellipsoid_has_the_lowest_frequency_of_a_ball():
     assert lowest(rl.gallery.ellipsoid(0.95, 1, 1.05, 40), 1).frequencies[0] == pytest.approx(np.pi, rel=5e-3)
 

@@ -33,6 +33,7 @@ def test_a_source_rebuilds_its_problem_exactly(specification):
         np.testing.assert_array_equal(one, other)
 
 
+@pytest.mark.timeout(90)
 @pytest.mark.parametrize("entry", [each for each in rl.gallery.entries() if each.known], ids=lambda each: each.name)
 def test_the_known_values_are_the_tuples_nearest_the_entrys_target(entry):
     found = rl.eigs(getattr(rl.gallery, entry.name)(), len(entry.known), entry.target).values
