@@ -1,6 +1,8 @@
 """Panels that need only a result: tuples, residuals and the history of a minimization."""
 
 from collections.abc import Sequence
+from functools import partial
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -39,17 +41,17 @@ def tuples(result: Result, ax: Any = None, *, parameters: Sequence[int] | None =
     colours, size = canvas.matplotlib_module("colors"), 36 if len(rho) <= canvas.CROWD else 9
     scale = colours.LogNorm if known.max() > canvas.DECADE * known.min() else colours.Normalize
     norm = scale(known.min() / _COLOUR_MARGIN, known.max() * _COLOUR_MARGIN)
-    for number, (name, x, y) in enumerate(series):
-        marker = "os^Dv"[number % 5]
-        points = ax.scatter(x, y, size, rho, marker=marker, norm=norm, plotnonfinite=True, label=name, zorder=2)
+    key = partial(canvas.matplotlib_module("lines").Line2D, [], [], linestyle="")
+    keys = [] if converged.all() else [key(marker="o", color="red", fillstyle="none", label="not converged")]
+    for (name, x, y), marker in zip(series, cycle("os^Dv")):
+        points = ax.scatter(x, y, size, rho, marker=marker, norm=norm, plotnonfinite=True, zorder=2)
         if not converged.all():
-            ring = "_" if number else "not converged"
-            ax.scatter(x[~converged], y[~converged], 4 * size, facecolors="none", edgecolors="red", label=ring)
+            ax.scatter(x[~converged], y[~converged], 4 * size, facecolors="none", edgecolors="red")
+        if len(series) > 1:
+            keys.append(key(marker=marker, color="grey", label=name))
     ax.figure.colorbar(points, ax=ax, label="ρ")
-    if len(series) > 1 or not converged.all():
-        for handle in ax.legend(fontsize="small").legend_handles[: 1 if len(series) == 1 else None]:
-            if handle.get_label() != "not converged":
-                handle.set(array=None, color="grey")
+    if keys:
+        ax.legend(handles=keys, fontsize="small")
     for axis, entries in (("x", [x for _, x, _ in series]), ("y", [y for *_, y in series])):
         _fit_scale(ax, axis, np.abs(entries).ravel(), np.abs(values).max(1, initial=0))
     infinite = "" if finite.all() else f" ({np.count_nonzero(~finite)} infinite, not shown)"
