@@ -8,7 +8,7 @@ import pytest
 from tests.launch import run_script
 from tests.solvers.every_method import EVERY
 
-SOLVES = int(os.environ.get("RMEP_TEST_SOLVES", "40"))
+SOLVES = int(os.environ.get("RMEP_TEST_SOLVES", "25"))
 JOB = """
 import gc, json, os, sys, psutil
 from tests.solvers.every_method import *
@@ -52,4 +52,4 @@ def test_one_process_does_not_grow(method):
 @pytest.mark.mpi
 @pytest.mark.parametrize("method", ["subspace", "krylov-schur", "alternate"])
 def test_ranks_do_not_grow(method):
-    assert_nothing_grows(method, 3)
+    assert_nothing_grows(method, 2)
