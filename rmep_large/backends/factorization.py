@@ -1,5 +1,7 @@
 """Chooses the solver for a square linear system."""
 
+import ctypes
+import sys
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,9 @@ from .lu import Factorization, with_diagonal
 from .partitioned_lu import partitioned_lu
 from .structured_lu import dense_lu, structured_lu, superlu
 
+# With more stored entries than this, the work arrays of a factorization are worth handing back to the system.
+LARGE_MATRIX = 1_000_000
+
 
 def factorize(
     matrix: Any, team: Ranks, backend: Backend, places: Array | None = None, leading: int = 0
@@ -22,6 +27,16 @@ def factorize(
     them are the residuals of an augmented system.
     Raises ``SingularMatrix`` on all ranks at a zero pivot, and ``MemoryError`` if the factors do not fit.
     """
+    large = matrix.size > LARGE_MATRIX
+    if large:
+        _return_free_memory()
+    factors = _factorize(matrix, team, backend, places, leading)
+    if large:
+        _return_free_memory()
+    return factors
+
+
+def _factorize(matrix: Any, team: Ranks, backend: Backend, places: Array | None, leading: int) -> Factorization:
     if needs_petsc(backend):
         return petsc_lu.petsc_lu(matrix, team)
     if team.size > 1:
@@ -42,3 +57,9 @@ def needs_petsc(backend: Backend) -> bool:
 def solves_across_ranks(backend: Backend) -> bool:
     """Whether one linear system can be spread over several ranks."""
     return backend.name == "slepc" and petsc_lu.solves_across_ranks()
+
+
+def _return_free_memory() -> None:
+    """Some MPI libraries stop glibc from ever doing so itself, and each factorization would then add to the peak."""
+    if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "malloc_trim"):
+        library.malloc_trim(0)

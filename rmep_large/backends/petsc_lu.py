@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from ..arrays import Array
 from ..errors import ConvergenceError, InputError
 from ..parallel.ranks import Ranks
+from ..parallel.rows import random_rows
 from . import petsc
 from .lu import Factorization, SingularMatrix, with_diagonal
 
@@ -20,8 +21,10 @@ DIRECT_SOLVERS = (
     ("umfpack", "suitesparse", False),
     ("superlu", "superlu", False),
 )
-# MUMPS's spare workspace in per cent, and its pivot threshold, for each attempt. Delayed pivots outgrow its forecast.
-MUMPS_ATTEMPTS = ((50, 0.1), (400, 0.1), (3000, 0.1), (20000, 0.01))
+# MUMPS's spare workspace in per cent, for each attempt: delayed pivots outgrow its forecast.
+MUMPS_WORKSPACES = (100, 600, 3000, 20000)
+# Its pivot thresholds, from its own default on. A stricter one is taken if a solve leaves a larger residual than this.
+MUMPS_THRESHOLDS, STABLE_RESIDUAL = (0.01, 0.1, 1.0), 1e-11
 # With fewer entries a row, as in one or two dimensions, nested dissection costs more time than it saves.
 THIN_ROW = 6
 _MUMPS_MINIMUM_FILL = 2
@@ -76,11 +79,32 @@ class _Solver:
 
     def set_up(self) -> None:
         chosen = solver_options()
-        for attempt, (workspace, threshold) in enumerate(MUMPS_ATTEMPTS):
-            remedies = {"mat_mumps_icntl_14": workspace, "mat_mumps_cntl_1": threshold}
-            defaults = remedies | ({"mat_mumps_icntl_7": _MUMPS_MINIMUM_FILL} if self.thin else {})
-            settings = {name: value for name, value in defaults.items() if name not in chosen}
-            with _options(settings | remedies if attempt else settings):
+        for threshold in MUMPS_THRESHOLDS:
+            defaults: dict[str, Any] = {"mat_mumps_icntl_14": MUMPS_WORKSPACES[0], "mat_mumps_cntl_1": threshold}
+            defaults |= {"mat_mumps_icntl_7": _MUMPS_MINIMUM_FILL} if self.thin else {}
+            with _options({name: value for name, value in defaults.items() if name not in chosen}):
+                self._find_workspace(chosen)
+            may_change = self.direct and _package_of(self.ksp.getPC()) == "mumps" and "mat_mumps_cntl_1" not in chosen
+            if not may_change or self._residual() <= STABLE_RESIDUAL:
+                return
+
+    def _residual(self) -> float:
+        """Of one solve, relative to its right-hand side."""
+        x, image = self.matrix.createVecs()
+        try:
+            x.array[:] = random_rows(0, range(*x.getOwnershipRange()), 1)[:, 0]
+            self.matrix.mult(x, image)
+            right = image.array_r.copy()
+            x.array[:] = self._solve_all(right[:, None])[:, 0]
+            self.matrix.mult(x, image)
+            return float(self.team.norm(image.array_r - right) / (self.team.norm(right) or 1.0))
+        finally:
+            x.destroy()
+            image.destroy()
+
+    def _find_workspace(self, chosen: dict[str, str]) -> None:
+        for attempt, workspace in enumerate(MUMPS_WORKSPACES):
+            with _options({"mat_mumps_icntl_14": workspace} if attempt else {}):
                 status = self._attempt(chosen)
             if status >= 0:
                 return

@@ -14,14 +14,18 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array
+from ..arrays import EPS, Array
 from ..backends.choice import Backend
 from ..backends.factorization import factorize
 from ..parallel.ranks import Ranks
-from ..parallel.rows import adjoint_rows, offsets, send_sparse_rows
+from ..parallel.rows import adjoint_rows, offsets, random_rows, send_sparse_rows
+from ..parallel.tsqr import tsqr
 
-# α as a fraction of G's largest entry while nothing is known: it leaves some digits for any condition number to 1e12.
-FIRST_ALPHA = 1e-9
+# The largest first α, as a fraction of G's largest entry. It resolves singular values down to about 1e-10 of that,
+# which is enough to see how much smaller α must be.
+FIRST_ALPHA = 1e-4
+# α is lowered when it is this many times the singular values that matter, but at most this often.
+TOO_LARGE, LOWERINGS = 100, 3
 
 
 class Augmented:
@@ -41,8 +45,10 @@ class Augmented:
             matrix = self._aligned(matrix, columns)
         self._rows, self._columns = matrix.shape[0], columns
         self.largest_entry = float(team.max(np.abs(matrix.data).max(initial=0.0)))
-        self._alpha = alpha or max(np.sqrt(abs(shift)), FIRST_ALPHA * self.largest_entry) or 1.0
-        system = _assemble(matrix, columns, team, self._alpha, shift / self._alpha)
+        guess = min(FIRST_ALPHA * self.largest_entry, _smooth_gain(matrix, team))
+        self.alpha = max(alpha or guess, np.sqrt(abs(shift)), EPS * self.largest_entry) or 1.0
+        self.factorizations = 1
+        system = _assemble(matrix, columns, team, self.alpha, shift / self.alpha)
         places = np.r_[_row_centres(matrix), offsets(columns, team)[team.rank] + np.arange(columns)]
         del matrix
         self._factors = factorize(system, team, backend, places, self._rows)
@@ -73,8 +79,48 @@ class Augmented:
             moves = self._team.size > 1
             stacked[: self._rows] = self._team.exchange(image[self._order], self._sent) if moves else image
         if block is not None:
-            np.divide(block, -self._alpha, out=stacked[self._rows :])
+            np.divide(block, -self.alpha, out=stacked[self._rows :])
         return np.array(self._factors.solve(stacked)[self._rows :], order="F")
+
+
+def for_singular_vectors(
+    matrix: Any, columns: range, team: Ranks, backend: Backend, shift: float, count: int, alpha: float = 0.0
+) -> Augmented:
+    """The system with α no larger than suits the ``count``-th singular value; those before it may be zero.
+
+    α comes down from above. One that is too large only blurs the small singular values, whereas with one that is
+    too small a solver that pivots by threshold can lose every digit.
+    """
+    for factorizations in range(1, LOWERINGS + 2):
+        system = Augmented(matrix, len(columns), team, backend, shift, alpha)
+        system.factorizations = factorizations
+        if shift > 0 or factorizations > LOWERINGS:
+            break
+        block = random_rows(0, columns, count)
+        try:
+            for _ in range(2):
+                block, growth = tsqr(system.gram_solve(block), team)
+        except Exception:
+            system.close()
+            raise
+        alpha = float(abs(growth[-1, -1]) or EPS) ** -0.5
+        if not system.alpha > TOO_LARGE * max(alpha, np.sqrt(-shift)):
+            break
+        system.close()
+        del system
+    return system
+
+
+def _smooth_gain(matrix: sp.csr_matrix, team: Ranks) -> float:
+    """How G stretches a smooth bump: a bound on σ_min that is close for a differential operator in one dimension."""
+    n = matrix.shape[1]
+    first, last = (int(matrix.indices.min()), int(matrix.indices.max())) if matrix.nnz else (0, 0)
+    if last - first < matrix.nnz:
+        bump = (np.sin(np.pi / (n + 1) * np.arange(first + 1, last + 2)) ** 2)[matrix.indices - first]
+    else:
+        bump = np.sin(np.pi / (n + 1) * (matrix.indices + 1.0)) ** 2
+    image = sp.csr_matrix((matrix.data * bump, matrix.indices, matrix.indptr), matrix.shape).sum(axis=1)
+    return float(team.norm(np.asarray(image))[0] / np.sqrt(3 * n / 8)) or np.inf
 
 
 def _row_centres(matrix: sp.csr_matrix) -> Array:

@@ -19,7 +19,7 @@ from ..distributed import LocalEquation
 from ..errors import ConvergenceError, InputError
 from ..parallel.rows import adjoint_rows, random_rows
 from ..parallel.tsqr import triangular_factor, tsqr
-from .augmented import Augmented
+from .augmented import Augmented, for_singular_vectors
 
 # The most extra rows to border by. The border is dense, and finding it takes a basis three times as wide.
 MAX_BORDER = 32
@@ -92,7 +92,7 @@ def _is_attained(equation: LocalEquation, border: Array, backend: Backend, seed:
     norms = equation.norms()
     weights = np.r_[0.0, 1 / np.where(norms[1:] > 0, norms[1:], 1)]
     search = _SmallestLeft(equation, weights, backend)
-    system = search.factorize(0.0)
+    system = search.factorize(0.0, border.shape[1])
     try:
         block = random_rows(seed, equation.rows, border.shape[1] + 1, equation.real)
         for _ in range(2):
@@ -116,8 +116,11 @@ class _SmallestLeft:
         self.rounding = EPS * (float(np.linalg.norm(weights * equation.norms())) or 1.0)
         self.factorizations = 0
 
-    def factorize(self, shift: float) -> Augmented:
-        """For M Mᴴ − shift. It stays a rounding error below, since M Mᴴ is singular for an exact problem."""
+    def factorize(self, shift: float, count: int) -> Augmented:
+        """For M Mᴴ − shift. It stays a rounding error below, since M Mᴴ is singular for an exact problem.
+
+        The first ``count`` singular values may be zero.
+        """
         equation = self.equation
         parts = [
             self.weights[s] * adjoint_rows(equation.terms[s].matrix, len(equation.columns), self.team)
@@ -128,9 +131,10 @@ class _SmallestLeft:
         del parts
         margin = self.rounding**2 + EPS * abs(shift)
         while True:
-            self.factorizations += 1
             try:
-                return Augmented(matrix, len(equation.rows), self.team, self.backend, shift - margin)
+                system = for_singular_vectors(matrix, equation.rows, self.team, self.backend, shift - margin, count + 1)
+                self.factorizations += system.factorizations
+                return system
             except SingularMatrix:
                 margin *= 1e4
                 if margin > (self.rounding / EPS) ** 2:
@@ -160,7 +164,7 @@ class _SmallestLeft:
         block = tsqr(random_rows(seed, equation.rows, width, equation.real), team)[0]
         before, values, shift, last = block[:, :0], np.zeros(0), 0.0, np.inf
         for _ in range(SHIFTS):
-            system = self.factorize(shift)
+            system = self.factorize(shift, count)
             try:
                 for _ in range(STEPS):
                     image = system.gram_solve(self.residuals(block, values[:width]) if before.shape[1] else block)

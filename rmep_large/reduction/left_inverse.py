@@ -16,7 +16,7 @@ from ..errors import ConvergenceError, InputError
 from ..parallel.ranks import Ranks
 from ..parallel.rows import random_rows
 from ..parallel.tsqr import tsqr
-from .augmented import Augmented
+from .augmented import LOWERINGS, Augmented
 from .iterative import UserSolve, iterative_inverse, users_operator
 
 # T(σ) is singular to working precision if K T loses this much of the vector that K magnifies most.
@@ -110,24 +110,33 @@ def _factorized(equation: LocalEquation, weights: Array, backend: Backend) -> Le
 
 
 def _sparse_least_squares(matrix: Any, equation: LocalEquation, weights: Array, backend: Backend) -> Augmented:
-    """The augmented system with a first guess of α, made again with α = σ_min if that guess loses digits."""
+    """The augmented system with a first guess of α, made again with α = σ_min while that guess loses digits."""
     team, columns = equation.team, len(equation.columns)
     system = Augmented(matrix, columns, team, backend)
-    try:
-        with np.errstate(all="ignore"):
-            right = random_rows(0, equation.rows, 1)
-            x = system.least_squares(right)
-            slope = equation.apply_sum_adjoint(weights, right - equation.apply_sum(weights, x))
-            correction, growth = team.norm(system.gram_solve(np.hstack([slope, x]))) / team.norm(x)
-            smallest = max(float(growth**-0.5), EPS * system.largest_entry)
-    except (SingularMatrix, ConvergenceError):
+    for _ in range(LOWERINGS):
+        try:
+            correction, smallest = _probe(system, equation, weights)
+        except (SingularMatrix, ConvergenceError):
+            system.close()
+            raise
+        accurate = correction <= LEAST_SQUARES_LOSS * EPS * system.largest_entry / smallest
+        if accurate or not abs(np.log(smallest / system.alpha)) > np.log(LEAST_SQUARES_LOSS):
+            break
         system.close()
-        raise
-    if not np.isfinite(smallest) or correction <= LEAST_SQUARES_LOSS * EPS * system.largest_entry / smallest:
-        return system
-    system.close()
-    del system
-    return Augmented(matrix, columns, team, backend, alpha=smallest)
+        del system
+        system = Augmented(matrix, columns, team, backend, alpha=smallest)
+    return system
+
+
+def _probe(system: Augmented, equation: LocalEquation, weights: Array) -> tuple[float, float]:
+    """The relative error of one least-squares solve, and an estimate of σ_min."""
+    team = equation.team
+    with np.errstate(all="ignore"):
+        right = random_rows(0, equation.rows, 1)
+        x = system.least_squares(right)
+        slope = equation.apply_sum_adjoint(weights, right - equation.apply_sum(weights, x))
+        correction, growth = team.norm(system.gram_solve(np.hstack([slope, x]))) / team.norm(x)
+        return correction, max(growth**-0.5, EPS * system.largest_entry) or np.nan
 
 
 def _dense_least_squares(matrix: Array) -> Factorization:

@@ -11,6 +11,7 @@ import rmep_large as rl
 from rmep_large.backends.choice import choose_backend
 from rmep_large.distributed import distribute
 from rmep_large.parallel.ranks import Ranks
+from rmep_large.reduction.augmented import Augmented
 from rmep_large.reduction.left_inverse import SingularShift, left_inverse
 from tests.launch import run_script
 from tests.sparse_problems import as_array, gaussian, scattered, second_difference, with_extra_rows
@@ -164,3 +165,13 @@ def test_a_group_gives_the_pseudoinverse_and_the_border_of_the_dense_svd():
         """,
         ranks=3,
     )
+
+
+@pytest.mark.petsc
+def test_mumps_is_kept_stable_on_a_long_tall_band_even_when_alpha_is_tiny():
+    rng, n = np.random.default_rng(0), 4000
+    bands = [sp.diags([gaussian(rng, n) for _ in range(3)], [-1, 0, 1], shape=(n, n)) for _ in range(2)]
+    tall, x = sp.csr_matrix(sp.vstack(bands) + 30 * sp.eye(2 * n, n)), rng.standard_normal((n, 1))
+    system = Augmented(tall, n, Ranks(), choose_backend("slepc"), alpha=1e-8)
+    np.testing.assert_allclose(system.least_squares(tall @ x), x, atol=1e-9)
+    system.close()

@@ -15,7 +15,7 @@ from ...backends.lu import Factorization, SingularMatrix
 from ...distributed import LocalEquation
 from ...errors import ConvergenceError, InputError
 from ...parallel.rows import random_rows
-from ...reduction.augmented import FIRST_ALPHA, Augmented
+from ...reduction.augmented import for_singular_vectors
 from ...reduction.iterative import UserSolve, users_operator
 from ...reduction.left_inverse import SMALL_OPERATOR
 from .sphere import signed
@@ -24,7 +24,9 @@ Product = Callable[[Array], Array]
 
 # R is singular at an exact tuple, so τ stays below −(FLOOR ‖R‖)². Smaller singular values are hardly above rounding.
 FLOOR = 1e-13
-# The same for unaided conjugate gradients, which could not resolve smaller singular values anyway.
+# The singular value that the augmented system is scaled for. The first is no guide, since it may be zero.
+RESOLVED = 2
+# Like FLOOR, for unaided conjugate gradients, which could not resolve smaller singular values anyway.
 ITERATIVE_FLOOR = 1e-5
 # Forming RᴴR loses nothing that matters in a preconditioner while its condition number is below the inverse of this.
 CHOLESKY_RCOND = 1e-10
@@ -61,6 +63,8 @@ class Gram:
         self.factorizations = self.applications = 0
         self.description = ""
         self._factors: Factorization | None = None
+        self._alpha = 0.0
+        """The α of the augmented system over ‖R‖, once the first guess has been too large."""
 
     @property
     def is_dense(self) -> bool:
@@ -79,7 +83,7 @@ class Gram:
         elif self.is_dense:
             self._factors = self._dense(equation.matrix_sum(weights), size, smallest)
         else:
-            self._factors = self._sparse(sp.csr_matrix(equation.matrix_sum(weights)), size, smallest)
+            self._factors = self._sparse(sp.csr_matrix(equation.matrix_sum(weights)), size)
         self.description = self._factors.description
 
     def solve(self, block: Array) -> Array:
@@ -101,17 +105,25 @@ class Gram:
             )
         return solution
 
+    def forget(self) -> None:
+        """Drop what was learnt near the last start."""
+        self._alpha = 0.0
+
     def close(self) -> None:
         if self._factors is not None:
             self._factors.close()
         self._factors = self.point = None
 
-    def _sparse(self, matrix: Any, size: float, smallest: float) -> Factorization:
+    def _sparse(self, matrix: Any, size: float) -> Factorization:
         equation, margin = self.equation, (FLOOR * size) ** 2
         while True:
-            alpha = max(smallest, np.sqrt(abs(self.shift)), FIRST_ALPHA * size)
             try:
-                system = Augmented(matrix, len(equation.columns), equation.team, self.aids.backend, self.shift, alpha)
+                system = for_singular_vectors(
+                    matrix, equation.columns, equation.team, self.aids.backend, self.shift, RESOLVED, self._alpha * size
+                )
+                self.factorizations += system.factorizations - 1
+                if system.factorizations > 1:
+                    self._alpha = system.alpha / size
                 return Factorization(system.gram_solve, False, system.description, system.close)
             except SingularMatrix as error:
                 margin = 1e4 * max(margin, FLOOR * abs(self.shift))

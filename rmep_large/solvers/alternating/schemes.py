@@ -9,6 +9,7 @@ from ...arrays import Array, adjoint
 from .model import Model
 from .newton import FIRST_REACH, SAFETY, Verdict, descend, judge, to_infinity
 from .sphere import distance, on_sphere
+from .subspace import Subspace
 from .track import CONVERGED, RUNNING, SADDLE, STALLED, Track
 from .workers import Workers
 
@@ -108,10 +109,16 @@ def _minimize(workers: Workers, point: Array, reach: float) -> tuple[Array, floa
 def _judge_plain(workers: Workers, track: Track, accepted: float) -> None:
     """Estimate the distance to the stationary point, and end the track if that is within ``accepted``."""
     point = track.point
-    workers.each(lambda space: space.begin(point))
-    for _ in range(JUDGING_EXPANSIONS):
-        workers.each(lambda space: space.expand(point))
-    projections = workers.each(lambda space: space.projection)
+
+    def project(space: Subspace) -> Array:
+        solver = space.gram.description  # The result names the solver of the steps, not of this estimate.
+        space.begin(point)
+        for _ in range(JUDGING_EXPANSIONS):
+            space.expand(point)
+        space.gram.description = solver
+        return space.projection
+
+    projections = workers.each(project)
     verdict = workers.ranks.decide(lambda: judge(Model(projections, workers.norms, point)))
     track.error = verdict.correction
     if max(verdict.correction, verdict.imbalance) <= accepted or verdict.correction <= verdict.rounding:

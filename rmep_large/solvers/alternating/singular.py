@@ -10,6 +10,8 @@ from ...parallel.rows import random_rows
 from .gram import Gram
 from .sphere import signed
 
+# All that a well separated singular value needs.
+QUICK = Effort(tolerance=1e-3, space=4, restarts=1)
 # Enough to tell which singular value is smallest, and reached in a few dozen solves however they cluster.
 ROUGH = Effort(tolerance=1e-3, space=10, restarts=100)
 # If this is not reached, the singular values cluster, and a shift towards them pays.
@@ -44,16 +46,16 @@ def exact_vector(gram: Gram, point: Array, guess: Array | None, seed: int) -> Ar
     )
 
 
-def rough_vector(gram: Gram, point: Array, guess: Array | None, seed: int, smallest: float = 0.0) -> Array:
+def rough_vector(gram: Gram, point: Array, guess: Array | None, seed: int) -> Array:
     """To a few digits, from a random start or a stirred ``guess``. Leaves ``gram`` factorized without a shift."""
     equation, team = gram.equation, gram.equation.team
     start = random_rows(seed, equation.columns, 1, equation.real and np.isrealobj(point))
     start /= team.norm(start)
     if guess is not None:
-        smallest = float(team.norm(equation.apply_sum(signed(point), guess))[0])
         start = guess + STIRRING * start
-    gram.factorize(point, 0.0, smallest)
-    vector = _dominant(gram, start, ROUGH)
+    gram.factorize(point)
+    vector = None if gram.is_dense else _dominant(gram, start, QUICK)
+    vector = _dominant(gram, start, ROUGH) if vector is None else vector
     if vector is None:
         raise ConvergenceError(
             f"Lanczos found no singular vector of equation {equation.index + 1} with {gram.description}; "

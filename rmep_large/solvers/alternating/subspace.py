@@ -112,7 +112,7 @@ class Subspace:
         extra = []
         if probe and sigma > triplets.rounding:
             self.seed += 2
-            extra.append(rough_vector(self.gram, point, None, self.seed, sigma))
+            extra.append(rough_vector(self.gram, point, None, self.seed))
             self._age = 0
         elif self.gram.is_dense and self._age:
             self._factorize(point, triplets)

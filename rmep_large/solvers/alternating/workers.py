@@ -43,6 +43,7 @@ class Workers:
         """Drop the vectors of the last start, so that no start depends on which came before it."""
         for space in self.mine.values():
             space.x, space.seed = None, self.seed
+            space.gram.forget()
 
     def adopt(self, point: Array) -> Standing:
         """Take the best vectors of the subspaces at this point."""
