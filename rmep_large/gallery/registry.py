@@ -115,7 +115,7 @@ def modes(result: Spectrum | Minimum, *, tol: float | None = None) -> Modes:
     if not source.startswith(PREFIX):
         raise InputError(
             f"the result's source, {source!r:.80}, is not a gallery problem. Make its problem again, with "
-            "ode.Discretization or the gallery, and call problem.modes(result)"
+            "ode.Discretization or the gallery, and call problem.modes(result); or give rmep plot --problem gallery:…"
         )
     problem = build(source) if has_modes(result) else None
     if not isinstance(problem, Discretization):

@@ -65,7 +65,8 @@ def membrane(modes: Modes, ax: Any = None, *, index: int = 0) -> Any:
     radius, angle = np.meshgrid(np.linspace(0, 1, _RINGS), np.linspace(0, 2 * np.pi, _SPOKES))
     x, y = modes.problem.alpha * radius * np.cos(angle), modes.problem.beta * radius * np.sin(angle)
     # The limits lie just beyond ψ's peak of about 1, or the peak would be left blank.
-    ax.contourf(x, y, modes.psi(index, x, y).real, np.linspace(-1.02, 1.02, _BANDS + 1), cmap="RdBu_r")
+    ax.contourf(x, y, modes.psi(index, x, y).real, np.linspace(-1.02, 1.02, _BANDS + 1), cmap="RdBu_r", zorder=-1)
+    ax.set_rasterization_zorder(0)  # As polygons, the bands take megabytes in a PDF.
     ax.plot(x[:, -1], y[:, -1], "k", linewidth=0.8, clip_on=False)
     ax.set_title(f"ω = {modes.frequencies[index].real:.6g}{_doubt(modes, index)}", fontsize="medium")
     ax.set_aspect("equal")
