@@ -24,6 +24,8 @@ from ..parallel.tsqr import tsqr
 # The largest first α, as a fraction of G's largest entry. It resolves singular values down to about 1e-10 of that,
 # which is enough to see how much smaller α must be.
 FIRST_ALPHA = 1e-4
+# A negative shift is there to keep a singular GᴴG definite, so β is made this many times the rounding in its block.
+ABOVE_ROUNDING = 100
 # α is lowered when it is this many times the singular values that matter, but at most this often.
 TOO_LARGE, LOWERINGS = 100, 3
 
@@ -48,6 +50,8 @@ class Augmented:
         guess = min(FIRST_ALPHA * self.largest_entry, _smooth_gain(matrix, team))
         self.alpha = max(alpha or guess, np.sqrt(abs(shift)), EPS * self.largest_entry) or 1.0
         self.factorizations = 1
+        if shift < 0:
+            shift = min(shift, -ABOVE_ROUNDING * EPS * self.largest_entry * self.alpha)
         system = _assemble(matrix, columns, team, self.alpha, shift / self.alpha)
         places = np.r_[_row_centres(matrix), offsets(columns, team)[team.rank] + np.arange(columns)]
         del matrix
@@ -91,11 +95,13 @@ def for_singular_vectors(
     α comes down from above. One that is too large only blurs the small singular values, whereas with one that is
     too small a solver that pivots by threshold can lose every digit.
     """
-    for factorizations in range(1, LOWERINGS + 2):
+    factorizations = 0
+    while True:
+        factorizations += 1
         system = Augmented(matrix, len(columns), team, backend, shift, alpha)
         system.factorizations = factorizations
         if shift > 0 or factorizations > LOWERINGS:
-            break
+            return system
         block = random_rows(0, columns, count)
         try:
             for _ in range(2):
@@ -105,10 +111,9 @@ def for_singular_vectors(
             raise
         alpha = float(abs(growth[-1, -1]) or EPS) ** -0.5
         if not system.alpha > TOO_LARGE * max(alpha, np.sqrt(-shift)):
-            break
+            return system
         system.close()
         del system
-    return system
 
 
 def _smooth_gain(matrix: sp.csr_matrix, team: Ranks) -> float:

@@ -18,6 +18,8 @@ ROUGH = Effort(tolerance=1e-3, space=10, restarts=100)
 EXACT = Effort(tolerance=1e-13, space=16, restarts=8)
 # Each shift closes in on the smallest singular value by this factor, which leaves room for the error of ROUGH.
 CLOSING, SHIFTS = 0.01, 8
+# The cosine between a vector and its inverse iterate, below which it was no eigenvector at all.
+AGREEMENT = 0.99
 # Noise added to a warm start, without which Lanczos would never see another singular value become the smallest.
 STIRRING = 0.01
 
@@ -56,12 +58,21 @@ def rough_vector(gram: Gram, point: Array, guess: Array | None, seed: int) -> Ar
     gram.factorize(point)
     vector = None if gram.is_dense else _dominant(gram, start, QUICK)
     vector = _dominant(gram, start, ROUGH) if vector is None else vector
+    vector = None if vector is None else _confirmed(gram, vector)
     if vector is None:
         raise ConvergenceError(
             f"Lanczos found no singular vector of equation {equation.index + 1} with {gram.description}; "
             "check the PETSc options and the operators' adjoints, or try another back end"
         )
     return vector
+
+
+def _confirmed(gram: Gram, x: Array) -> Array | None:
+    """The next inverse iterate, if that agrees with x. Lanczos takes it on trust that the solves are Hermitian."""
+    team = gram.equation.team
+    image = gram.solve(x)
+    image = image / team.norm(image)
+    return image if abs(team.sum(np.vdot(x, image))) >= AGREEMENT else None
 
 
 def corrections(gram: Gram, x: Array, residuals: Array) -> Array:

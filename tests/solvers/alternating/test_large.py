@@ -155,3 +155,13 @@ def test_a_checkpoint_of_many_starts_resumes_on_other_ranks(tmp_path):
     """
     assert "stopped" in run_script(script % 2, ranks=2)
     assert "stopped" not in run_script(script % 100, ranks=3)
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize("accelerate", [True, False])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_start_at_an_exact_tuple_stays_there(backend, accelerate, seed):
+    problem = planted(300, 0.0, seed=seed)
+    found = rl.alternate(problem, problem.value, accelerate=accelerate, backend=backend)
+    assert found.history.theta[0] < 1e-24
+    np.testing.assert_allclose(found.value, problem.value, atol=1e-12)
