@@ -13,9 +13,12 @@ from .eigenproblem import RESTARTS, Eigenproblem, Product, Watcher, space_size
 from .shell import Shell, require_scalars, shell_matrix
 
 # The preconditioner is nearly exact, so a few GMRES steps make a good correction.
-_CORRECTION_STEPS = 3
+_CORRECTION_STEPS = 2
+# The space of Jacobi–Davidson, and what a restart keeps of it. SLEPc's smaller defaults take twice the steps.
+_DAVIDSON_SPACE, _KEPT = 48, 16
+_WRONG_ORDER = 58
 # Jacobi–Davidson takes about ten steps an eigenvalue; this many means that it has stalled.
-_STEPS_PER_EIGENVALUE = 60
+_STEPS_PER_EIGENVALUE = 40
 
 
 def krylov_schur(problem: Eigenproblem, count: int, tol: float, watch: Watcher) -> Iterator[tuple[complex, Array]]:
@@ -26,7 +29,9 @@ def krylov_schur(problem: Eigenproblem, count: int, tol: float, watch: Watcher) 
         eps.setOperators(session.matrix(problem.inverted))
         eps.setProblemType(SLEPc.EPS.ProblemType.NHEP)
         eps.setTolerances(tol, RESTARTS)
-        session.configure("krylovschur", count, SLEPc.EPS.Which.LARGEST_MAGNITUDE)
+        session.configure(
+            "krylovschur", count, session.space(space_size(count, problem.size)), SLEPc.EPS.Which.LARGEST_MAGNITUDE
+        )
         session.solve()
         yield from session.converged(lambda theta: theta)
 
@@ -54,9 +59,14 @@ def jacobi_davidson(problem: Eigenproblem, count: int, tol: float, watch: Watche
         pc = session.own(correction.getPC())
         pc.setType(PETSc.PC.Type.PYTHON)
         pc.setPythonContext(preconditioner)
-        session.configure("jd", count, SLEPc.EPS.Which.TARGET_MAGNITUDE)
+        eps.setType("jd")
+        space = session.space(count + _DAVIDSON_SPACE)
+        eps.setJDRestart(max(1, min(_KEPT, space // 4)), min(1, space // 8))
+        eps.setJDInitialSize(max(1, min(_KEPT, space // 4)))
+        session.configure("jd", count, space, SLEPc.EPS.Which.TARGET_MAGNITUDE)
         eps.setTarget(0.0)
-        session.solve()
+        if not session.solve():
+            return
         if eps.getIterationNumber() > 1 and not preconditioner.calls and not PETSc.Options().hasName("st_pc_type"):
             raise InputError("this SLEPc dropped Jacobi–Davidson's preconditioner; use the krylov-schur method")
         yield from session.converged(lambda eta: 1 / eta if eta else np.inf)
@@ -103,10 +113,12 @@ class _Session(ExitStack):
         self.vector = self.own(matrix.createVecRight())
         return matrix
 
-    def configure(self, kind: str, count: int, which: Any) -> None:
+    def space(self, default: int) -> int:
+        """A space set by the user limits each run; the caller runs again until it has enough."""
+        return min(self.problem.size, self._call(lambda: self.PETSc.Options().getInt("eps_ncv", default)))
+
+    def configure(self, kind: str, count: int, space: int, which: Any) -> None:
         eps = self.eps
-        # A space set by the user limits each run; the caller runs again until it has enough.
-        space = self._call(lambda: self.PETSc.Options().getInt("eps_ncv", space_size(count, self.problem.size)))
         eps.setType(kind)
         eps.setDimensions(max(1, min(count, space // 2)), space)
         eps.setMonitor(lambda _, __, converged, *___: self._attempt(lambda: self._report(converged)))
@@ -143,10 +155,22 @@ class _Session(ExitStack):
                 raise InputError(f"SLEPc failed; check the PETSc options, or use the scipy back end: {error}") from None
             return None
 
-    def solve(self) -> None:
-        self._call(self.eps.solve)
+    def solve(self) -> bool:
+        """False if Jacobi–Davidson broke down, which SLEPc reports as calls in the wrong order."""
+
+        def attempt() -> bool:
+            try:
+                self.eps.solve()
+            except self.PETSc.Error as error:
+                if error.ierr != _WRONG_ORDER or self.eps.getType() != "jd":
+                    raise
+                return False
+            return True
+
+        finished = self._call(attempt)
         if self.error is not None:
             raise self.error
+        return bool(finished)
 
     def converged(self, theta_of: Callable[[complex], complex]) -> Iterator[tuple[complex, Array]]:
         """The basis is read in place, one vector at a time: a copy of it would double the peak memory."""

@@ -3,11 +3,12 @@
 With d entries of the target given, take d orthonormal directions w_j in them. The operators that divide by
 w_j·(λ − σ) commute, and their product has the eigenvalues θ = 1 / Π_j w_j·(λ − σ). By the inequality of the means,
 every tuple within r of σ has |θ| ≥ (√d / r)^d, so all eigenvalues down to that size hold all of those tuples.
+The directions come in pairs u ± i v, for which a real spectrum in the plane meets that bound exactly.
 """
 
 import numpy as np
 
-from ..arrays import Array, gaussian
+from ..arrays import Array, gaussian, real_if_exact
 from ..parallel.ranks import Ranks
 from ..reduction.square import Square
 from .iterative import DIRECT_SIZE, DirectPencil, IterativePencil
@@ -32,12 +33,26 @@ class ShiftInvert:
     Raises ``OnTuple`` if the shift makes one of them singular.
     """
 
-    def __init__(self, square: Square, shift: Array, given: Array, ranks: Ranks, rng: np.random.Generator) -> None:
+    def __init__(
+        self,
+        square: Square,
+        shift: Array,
+        given: Array,
+        ranks: Ranks,
+        rng: np.random.Generator,
+        *,
+        real_only: bool = False,
+    ) -> None:
         self.shift, self.order = shift, int(given.sum())
-        self.real = square.real and not np.iscomplexobj(shift)
-        directions = np.zeros((self.order, square.k))
-        directions[:, given] = np.linalg.qr(gaussian(rng, (self.order, self.order), True))[0]
-        self.pencils = [pencil_along(square, direction, shift, ranks, rng) for direction in directions]
+        rotation = np.linalg.qr(gaussian(rng, (self.order, self.order), True))[0]
+        if self.order > 1 and not real_only:
+            rotation = rotation.astype(complex)
+            for j in range(0, self.order - 1, 2):
+                rotation[j : j + 2] = np.array([[1, 1j], [1, -1j]]) @ rotation[j : j + 2] / np.sqrt(2)
+        directions = np.zeros((self.order, square.k), rotation.dtype)
+        directions[:, given] = rotation
+        self.real = square.real and not np.iscomplexobj(shift) and not np.iscomplexobj(directions)
+        self.pencils = [pencil_along(square, real_if_exact(direction), shift, ranks, rng) for direction in directions]
         self.first = self.pencils[0]
         self.slabs = self.first.slabs
         self._changes = [(_change(pencil, self.first), _change(self.first, pencil)) for pencil in self.pencils[1:]]

@@ -89,6 +89,13 @@ def _powers_of_two(values: Array) -> Array:
     return np.exp2(np.round(np.log2(values)))
 
 
+def with_orthonormal_rows(square: Square) -> Square:
+    """The same tuples and vectors, with no ill conditioning that a change of the rows can remove."""
+    units = square.units[:, None, None]
+    rows = [np.linalg.qr(np.hstack(list(equation * units)).T)[0].T for equation in square.terms]
+    return Square([np.array(np.hsplit(block, square.k + 1)) / units for block in rows], square.scales)
+
+
 def without_constraints(square: Square) -> tuple[Square, list[Array | None]]:
     """Remove the rows in which no parameter occurs, such as boundary conditions, by imposing them on x.
 

@@ -69,9 +69,10 @@ def _starts(square: Square, rng: np.random.Generator, attempt: int) -> Tuples | 
     slabs = Slabs(square.sizes, Ranks())
     parts = [slabs.rank_one(block, rng) for block in slabs.pieces(eigenvectors)]
     vectors = [np.hstack(x) for x in zip(*parts, strict=True)]
-    rows, misfits = joint.fit(square.terms, signs(square.k) * square.units, vectors)
+    products = [M @ x / np.abs(M).max() for M, x in zip(terms, vectors, strict=True)]
+    rows, misfits = joint.null_vectors(np.concatenate(products, axis=1) * signs(square.k)[:, None, None])
     rough = Tuples.rough(rows * square.units, vectors)
-    return rough if attempt < 0 else rough.take(joint.representatives(theta, misfits))
+    return rough if attempt < 0 else rough.take(joint.representatives(theta, rows, misfits, unit=1.0))
 
 
 def _invertible_combination(terms: list[Array], rng: np.random.Generator) -> tuple[Array, DenseLU, float]:

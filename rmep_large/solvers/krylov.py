@@ -30,16 +30,21 @@ from .tuples import Tuples, extents
 _TOLERANCE = 1e-9
 # The chance that the last check overlooks a nearer tuple is about this over the relative gap to it.
 _CHECK_TOLERANCE = 1e-5
+_INVARIANT = 3e-6
 # Distances closer than this, relative to the tuple, may be ties until they are refined.
 _TIE = 1e-7
 # Rounding in the largest θ costs the smallest wanted one this factor in accuracy; beyond it the shift is moved.
 _WIDEST_RANGE = 1e6
-# A moved shift lies at least and at most these shares of the search radius from the target.
-_NEAREST_MOVE, _FURTHEST_MOVE = 0.02, 0.3
-_SHIFTS = 10
+# A moved shift lies this share of the search radius from the target, and each further move goes this much further.
+_FIRST_MOVE, _MOVE_GROWTH = 0.02, 6
+# Relative to the target and the parameter scales: just enough to survive rounding.
+_LEAST_MOVE = 1e-11
+_SHIFTS = 24
 _PILOT_STEPS = 8
 # Runs in a row that may add nothing.
-_STALLS = 2
+_STALLS = 3
+# Refinement may change a distance by this factor.
+_ROUGH = 1.001
 # This many tuples at the very distance of the last wanted one are taken for a shared component.
 _CROWD = 5
 
@@ -52,6 +57,10 @@ class Method:
     """None skips the last check, for a search that will be repeated anyway."""
     largest_run: int | None = None
     """The most eigenvalues to ask for at once."""
+    verify: bool = False
+    """Whether to test what ``solve`` calls converged. SLEPc's Jacobi–Davidson can overrate vectors that come together."""
+    real_only: bool = False
+    """Whether the eigensolver lacks complex arithmetic."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,9 +74,9 @@ class Candidates:
     linear_solver: str = ""
 
 
-def first_request(count: int, order: int) -> int:
+def first_request(count: int, order: int, real: bool) -> int:
     """Eigenvalues to ask for first: a few more than wanted, times the excess of a product's region over a ball."""
-    return (count + max(4, count // 4)) * (1 if order == 1 else 3)
+    return (count + max(4, count // 4)) * (1 if order == 1 or (order == 2 and real) else 3)
 
 
 def krylov_bytes(size: int, request: int, locked: int, real: bool) -> int:
@@ -87,8 +96,9 @@ class _Search:
         away = target.given * square.scales * gaussian(self.rng, square.k, True)
         self.away = away / np.linalg.norm(away)
         self.offset = 0.0
+        self.least_offset = _LEAST_MOVE * (np.linalg.norm(target.point) + np.linalg.norm(square.scales * self.away))
         self.tuples = Tuples.rough(np.empty((0, square.k + 1)), [np.empty((n, 0)) for n in square.sizes])
-        self.distances = np.empty(0)
+        self.distances = self.least = np.empty(0)
         self.locked: Locked
 
     def result(self) -> Candidates:
@@ -120,14 +130,13 @@ class _Search:
         shift = real_if_exact(target.point + self.offset * self.away)
         run.report(Progress("factorization", run.iterations, 0, self.count))
         try:
-            operator = ShiftInvert(square, shift, target.given, run.ranks, self.rng)
+            operator = ShiftInvert(square, shift, target.given, run.ranks, self.rng, real_only=self.method.real_only)
         except OnTuple:
             operator = None
         if operator is None or any(pencil.near_singular for pencil in operator.pencils):
             run.ranks.decide(lambda: require_regular(square, run.rng(3), at_infinity=False))
         if operator is None:
-            size = np.linalg.norm(target.point) + np.linalg.norm(square.scales * self.away)
-            self.offset = max(1e3 * self.offset, 1e-10 * size)
+            self.offset = max(1e3 * self.offset, self.least_offset)
             return None
         run.factorizations += square.k * operator.order
         return operator
@@ -137,7 +146,7 @@ class _Search:
         locked, operator, count = self.locked, self.locked.operator, self.count
         if not len(locked) and self._moved_after_pilot():
             return None
-        request, stalls, read = max(2, first_request(count, operator.order) - len(locked)), 0, 0
+        request, stalls, read = max(2, first_request(count, operator.order, self.square.real) - len(locked)), 0, 0
         while True:
             room = self.square.size - len(locked) - 2
             if room < 1:
@@ -159,7 +168,7 @@ class _Search:
                 ):
                     return None
                 if remaining < threshold or drowned:
-                    return self._finished(self.tuples.take(self.distances <= radius * 1.001), radius)
+                    return self._finished(self.tuples.take(self.least <= radius * _ROUGH), radius)
                 tied = remaining < operator.least_modulus(radius) * (1 + 10 * _CHECK_TOLERANCE)
                 if crowd is not None and tied and (completed := crowd()) is not None:
                     return self._finished(completed, radius)
@@ -182,11 +191,10 @@ class _Search:
         return typical > 0 and self._moved_for_accuracy(np.abs(H).max(), float(operator.least_distance(typical)))
 
     def _moved_for_accuracy(self, norm: float, radius: float) -> bool:
-        if not np.isfinite(radius) or 2 * self.offset > _FURTHEST_MOVE * radius:
+        if not np.isfinite(radius) or norm < _WIDEST_RANGE * self.locked.operator.least_modulus(radius + self.offset):
             return False
-        if norm < _WIDEST_RANGE * self.locked.operator.least_modulus(radius):
-            return False
-        self.offset = min(max(_NEAREST_MOVE * radius, 4 * self.offset), _FURTHEST_MOVE * radius)
+        # Near a defective tuple the operator is far larger than its eigenvalues, and it takes several moves.
+        self.offset = max(_FIRST_MOVE * radius, _MOVE_GROWTH * self.offset, self.least_offset)
         return True
 
     def _lock_more(self, request: int) -> bool:
@@ -200,6 +208,8 @@ class _Search:
         before = len(locked)
         pairs = self.method.solve(locked.deflated(self.rng), request, _TOLERANCE, self._watch)
         locked.basis = locked.extended((vector for _, vector in pairs), 2 * request + 2)
+        if self.method.verify:
+            locked.keep_invariant(before, _INVARIANT)
         self._watch(0, list)
         return len(locked) > before
 
@@ -216,7 +226,9 @@ class _Search:
         self.tuples, theta, norm = self.locked.tuples(self.square, self.rng)
         # Part of a cluster at the rim gives a mixture of its tuples, which θ still places correctly.
         least = self.locked.operator.least_distance(theta) * (1 - 1e-4) - self.offset
+        trusted = self.tuples.settled | (self.locked.operator.order == 1)
         self.distances = np.maximum(self.target.distances(self.tuples.values), least)
+        self.least = np.where(trusted, self.distances, least)
         return theta, norm
 
     def _radius(self) -> float:
@@ -257,7 +269,7 @@ class _Search:
             f"{len(self.locked)} eigenvalues of the shifted inverse were locked, and a fresh random start found none "
             f"left within {radius:.6g} of the target"
         )
-        return Candidates(tuples, radius * 1.001, account, linear_solver=self.locked.operator.first.description)
+        return Candidates(tuples, radius * _ROUGH, account, linear_solver=self.locked.operator.first.description)
 
     def _watch(self, converged: int, vectors: Callable[[], Iterable[Array]]) -> None:
         run, locked = self.run, self.locked

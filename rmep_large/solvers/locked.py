@@ -2,9 +2,14 @@
 
 from collections.abc import Iterable
 
-import numpy as np
+from dataclasses import replace
+from typing import Any
 
-from ..arrays import EPS, Array, gaussian, multiply
+import numpy as np
+from scipy.sparse import csr_matrix
+from scipy.sparse.csgraph import connected_components
+
+from ..arrays import EPS, Array, gaussian, multiply, real_if_exact
 from ..backends.eigenproblem import Eigenproblem
 from ..delta.arnoldi import project_out
 from ..delta.dense_lu import factor_with_condition
@@ -18,6 +23,8 @@ from .tuples import Tuples
 _NEW = 1e-3
 # γ below this, in the parameter scales, is an infinite tuple's rounding error.
 _INFINITE = 1e-11
+# Eigenvectors of θ closer than this are too mixed to read a tuple from.
+_CLUSTER = 1e-4
 _DRAWS = 3
 
 
@@ -80,40 +87,99 @@ class Locked:
             start=self._outside(self.slabs.random(rng))[0],
         )
 
+    def keep_invariant(self, start: int, tolerance: float) -> None:
+        """Drop the vectors from the first, at ``start`` or later, that the operator takes out of the subspace."""
+        for j in range(start, len(self)):
+            image = self.operator(self.basis[j : j + 1])
+            # One more vector than j completes a conjugate pair.
+            if self.slabs.norm(project_out(self.basis[: j + 2], image, self.slabs)[0]) > tolerance * self.slabs.norm(
+                image
+            ):
+                self.basis = self.basis[:j]
+                if j > start:
+                    self.keep_invariant(j - 1, tolerance)
+                return
+
     def tuples(self, square: Square, rng: np.random.Generator) -> tuple[Tuples, Array, float]:
         """One rough tuple for each dimension, its θ, and the norm of the operator on the subspace.
 
-        All determinants are projected on Q, so tuples with the same θ are separated by the other ones.
+        A tuple is marked as settled if its vectors fit it well.
         """
-        first, slabs, k = self.operator.first, self.slabs, square.k
-        columns = []
-        for block in slabs.pieces(self.basis):
-            images = apply_determinants(first.terms, range(k + 1), slabs, block)
-            columns.append([slabs.inner(self.basis, image) for image in (*images, self.operator(block))])
-        projected = np.concatenate(columns, axis=2)
-        key = int(rng.integers(2**62))
-        Y, labels, local = slabs.ranks.decide(lambda: _joint_eigenvectors(projected[:-1], np.random.default_rng(key)))
-        theta = np.einsum("ji,ik,jk->j", Y.conj(), projected[-1], Y, optimize=True)
-        parts = [slabs.rank_one(multiply(self.basis.T, block.T).T, rng) for block in slabs.pieces(Y)]
+        first, slabs, ranks = self.operator.first, self.slabs, self.slabs.ranks
+        T = np.hstack([slabs.inner(self.basis, self.operator(block)) for block in slabs.pieces(self.basis)])
+        theta, Y = ranks.decide(lambda: tuple(np.linalg.eig(T)))
+        Y = Y.T.astype(complex)
+        for cluster in _clusters(theta):
+            Y[cluster] = self._separated(Y[cluster], rng)
+        parts = [slabs.rank_one(self._combined(block), rng) for block in slabs.pieces(Y)]
         vectors = [np.hstack(x) for x in zip(*parts, strict=True)]
-        homogeneous = first.homogeneous(local)
-        homogeneous[np.abs(homogeneous[:, 0]) < _INFINITE * np.abs(homogeneous / square.units).max(1), 0] = 0
-        rough = Tuples.rough(homogeneous, vectors).mapped(first.bases)
-        chosen = slabs.ranks.decide(
-            lambda: joint.representatives(labels, joint.fit(square.terms, signs(k) * square.units, rough.vectors)[1])
-        )
-        # Rounding near a tuple can spoil the vector of another, which its θ then tells apart.
-        chosen = np.where(np.abs(theta[chosen] - theta) < np.abs(theta[chosen]) / 2, chosen, np.arange(len(theta)))
-        return rough.take(chosen), theta, float(np.abs(projected[-1]).max())
+
+        def fitted() -> Tuples:
+            products = [[_times(M, x) for M in equation] for equation, x in zip(first.terms, vectors, strict=True)]
+            S = np.concatenate(products, axis=1) * signs(square.k)[:, None, None]
+            sizes = np.abs(S).max(axis=(1, 2))
+            sizes = np.where(sizes > 0, sizes, 1)
+            local, misfits = joint.null_vectors(S / sizes[:, None, None])
+            chosen, local = joint.representatives(theta, local, misfits), local / sizes
+            doubtful = misfits > joint.MISFIT
+            if self.operator.order == 1:
+                # Even a mixture of tuples has the right η.
+                eta = local[:, 0] / np.where(theta != 0, theta, 1)
+                local = np.column_stack([local[:, :-1], eta])
+            homogeneous = real_if_exact(first.homogeneous(local))
+            homogeneous[np.abs(homogeneous[:, 0]) < _INFINITE * np.abs(homogeneous / square.units).max(1), 0] = 0
+            rough = replace(Tuples.rough(homogeneous, vectors), settled=~doubtful)
+            return rough.mapped(first.bases).take(chosen)
+
+        return ranks.decide(fitted), theta, float(np.abs(T).max())
+
+    def _combined(self, coefficients: Array) -> Array:
+        return multiply(self.basis.T, real_if_exact(coefficients).T).T
+
+    def _separated(self, Y: Array, rng: np.random.Generator) -> Array:
+        """Eigenvectors that share θ are mixtures of tuples. The other determinants tell those apart."""
+        slabs, terms = self.slabs, self.operator.first.terms
+        Y = slabs.ranks.decide(lambda: _orthonormal(Y, self.operator.real))
+        columns = [
+            [
+                slabs.inner(self.basis, image)
+                for image in apply_determinants(terms, range(len(terms) + 1), slabs, self._combined(block))
+            ]
+            for block in slabs.pieces(Y)
+        ]
+        projected = Y.conj() @ np.concatenate(columns, axis=2)
+        key = int(rng.integers(2**62))
+        return slabs.ranks.decide(lambda: _common_eigenvectors(projected, np.random.default_rng(key)) @ Y)
 
 
-def _joint_eigenvectors(determinants: Array, rng: np.random.Generator) -> tuple[Array, Array, Array]:
-    """Common eigenvectors of small determinants, as unit rows; their eigenvalues in one combination; their tuples."""
+def _times(factor: Any, x: Array) -> Array:
+    return x if factor is None else factor[:, None] * x if factor.ndim == 1 else multiply(factor, x)
+
+
+def _clusters(theta: Array) -> list[Array]:
+    close = np.abs(theta[:, None] - theta) <= _CLUSTER * np.abs(theta)
+    if close.sum() <= len(theta):
+        return []
+    labels = connected_components(csr_matrix(close), directed=False)[1]
+    return [np.flatnonzero(labels == label) for label in np.flatnonzero(np.bincount(labels) > 1)]
+
+
+def _orthonormal(Y: Array, real: bool) -> Array:
+    """Orthonormal rows with the same span, real ones if that span is its own conjugate."""
+    if real:
+        _, sigma, rows = np.linalg.svd(np.vstack([Y.real, Y.imag]), full_matrices=False)
+        if len(sigma) == len(Y) or sigma[len(Y)] <= 10 * EPS:
+            return rows[: len(Y)]
+    return np.linalg.qr(Y.T)[0].T
+
+
+def _common_eigenvectors(determinants: Array, rng: np.random.Generator) -> Array:
+    """Of small determinants, as rows."""
     sizes = np.abs(determinants).max(axis=(1, 2))
     # A determinant that is all rounding error, as when every tuple has a zero entry, must not be magnified.
-    scaled = determinants / np.maximum(sizes, np.sqrt(EPS) * sizes.max())[:, None, None]
+    scaled = determinants / np.maximum(sizes, np.sqrt(EPS) * (sizes.max() or 1.0))[:, None, None]
     draws = [factor_with_condition(combine(scaled, gaussian(rng, len(scaled), True))) for _ in range(_DRAWS)]
     lu = max(draws, key=lambda draw: draw[1])[0]
-    labels, Y = joint.eigenpairs(combine(scaled, gaussian(rng, len(scaled), True)), lu)
-    quotients = [np.einsum("ji,ij->j", Y.conj(), lu.solve(multiply(matrix, Y.T))) for matrix in determinants]
-    return Y, labels, np.column_stack(quotients)
+    if lu.singular:
+        return np.eye(scaled.shape[1])
+    return joint.eigenpairs(combine(scaled, gaussian(rng, len(scaled), True)), lu)[1]

@@ -28,6 +28,8 @@ _KRYLOV_SIZE = {1: 300, 2: 10_000, 3: 1000}
 _DENSE_SVD_WORK = 2e10
 # Beyond this order the eigendecompositions of Krylov–Schur take many minutes.
 _LARGEST_KRYLOV_ORDER = 5000
+# The complete set takes about a minute here.
+_LARGEST_DENSE = 4000
 # The interpreter with NumPy, SciPy and PETSc loaded.
 _PROCESS_BYTES = 130e6
 
@@ -85,6 +87,10 @@ class Sizes:
         )
 
     @property
+    def allows_dense(self) -> bool:
+        return self.size <= _LARGEST_DENSE
+
+    @property
     def allows_krylov(self) -> bool:
         return max(n for _, n in self.shapes) <= _LARGEST_KRYLOV_ORDER and (self.k < 3 or self.size <= LARGEST_CORE)
 
@@ -92,7 +98,7 @@ class Sizes:
 def choose_method(sizes: Sizes, count: int, target: Target) -> tuple[str, str]:
     """What ``auto`` starts with, and why."""
     N = sizes.size
-    if N <= _DENSE_SIZE or (6 * count * (3 if target.given.sum() > 1 else 1) >= N and N <= 4000):
+    if N <= _DENSE_SIZE or (6 * count * (3 if target.given.sum() > 1 else 1) >= N and sizes.allows_dense):
         return "dense", f"the count is a large share of N = {N:,}, so computing all tuples is fastest"
     if sizes.dense_svd_is_cheap and (_KRYLOV_SIZE[min(sizes.k, 3)] >= N or (sizes.k == 1 and sizes.dense[0])):
         return "krylov-schur", f"with N = {N:,}, vectors of Δ are short enough to iterate on"
@@ -132,7 +138,9 @@ def peak_bytes(sizes: Sizes, method: str, count: int, order: int, ranks: int, *,
     prepared = given * (3 if sizes.tall else 1) + 3 * square + 16 * count * sum(n for _, n in sizes.shapes)
     if method == "dense":
         return prepared + first * dense_bytes(N, sizes.real)
-    iteration = krylov_bytes(N, first_request(count, order), 0, sizes.real) * (3 if method == "jacobi-davidson" else 1)
+    iteration = krylov_bytes(N, first_request(count, order, sizes.real), 0, sizes.real) * (
+        3 if method == "jacobi-davidson" else 1
+    )
     inner = (
         0
         if k < 3

@@ -7,7 +7,7 @@ from ..arrays import EPS, Array, gaussian
 from ..delta.dense_lu import factor_with_condition
 from ..delta.determinants import explicit_combination
 from ..errors import InputError
-from ..reduction.square import Square, balancing, combine, signs
+from ..reduction.square import Square, balancing, combine, signs, with_orthonormal_rows
 
 # A balanced matrix with a smaller reciprocal condition number is singular but for rounding.
 _SINGULAR = 20 * EPS
@@ -44,6 +44,7 @@ def require_regular(
         singular = all(_curves_meet_on_a_line(terms, rng, at_infinity, tolerance) for _ in range(_TRIALS))
     else:
         tested = square.k > 2 and square.size <= _LARGEST_TESTED
+        terms = with_orthonormal_rows(Square(terms, np.ones(square.k))).terms
         singular = tested and all(_determinant_is_singular(terms, rng, tolerance) for _ in range(_TRIALS))
     if singular:
         raise SingularProblem(

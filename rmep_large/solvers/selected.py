@@ -31,6 +31,8 @@ from .target import Target
 
 # ARPACK shows nothing until it ends, so with a checkpoint it is asked for a few eigenvalues at a time.
 _ARPACK_RUN = 8
+# Jacobi–Davidson finds eigenvalues one by one and loses accuracy with each, so it is restarted on the rest.
+_DAVIDSON_RUN = 8
 # With ``max_residual``, the search stops after this many tuples for each wanted one, or this many in all if more.
 _PASSED_OVER, _FEWEST_EXAMINED = 32, 512
 
@@ -141,7 +143,8 @@ class _Solver:
     reduction: str
     settings: Settings
     run: Run
-    not_local: bool = False
+    reached: str = ""
+    """The method that ``auto`` has had to go on to."""
 
     @cached_property
     def sizes(self) -> plan.Sizes:
@@ -179,15 +182,33 @@ class _Solver:
         return answer.take(passed[:count])
 
     def nearest(self, count: int) -> Answer:
-        method = self._method(count)
-        if method == "subspace":
+        """By the chosen method. If ``auto`` chose it and it fails, by the next more thorough one that is affordable."""
+        method, run = self._method(count), self.run
+        while True:
             try:
-                return self._by_subspaces(count)
+                answer = self._by_subspaces(count) if method == "subspace" else self._on_dense_matrices(method, count)
+                fault = answer.fault or ("" if answer.tuples.settled.all() else "some tuples did not converge")
             except NotLocal:
-                self.not_local = True
-                self.run.notes.append("small bases could not rule out nearer tuples, so auto went on with krylov-schur")
-                method = "krylov-schur"
-        return self._on_dense_matrices(method, count)
+                fault = "small bases could not rule out nearer tuples"
+            successor = self._successor(method, count) if fault and not run.checkpoint.stopping else None
+            if successor is None:
+                return answer
+            run.notes.append(f"auto went on from {method} to {successor}, since {fault.split(';')[0]}")
+            method = self.reached = successor
+
+    def _successor(self, method: str, count: int) -> str | None:
+        sizes, backend = self.sizes, self.run.backend
+        reductions = plan.choose_reductions(sizes, self.reduction, self.own_solve)
+        same_problem = "least-squares" not in reductions or plan.reduces_densely(sizes, self.reduction, self.own_solve)
+        if self.method != "auto" or self.own_solve or not same_problem:
+            return None
+        if method == "subspace" and sizes.allows_krylov:
+            successor = "krylov-schur"
+        elif method == "krylov-schur" and sizes.allows_dense and not (backend.named and backend.name == "slepc"):
+            successor = "dense"
+        else:
+            return None
+        return None if shortfall(self._need(successor, count), self.run.ranks) else successor
 
     def _method(self, count: int) -> str:
         needs_subspace = self.own_solve or (self.reduction == "least-squares" and self.sizes.tall)
@@ -196,8 +217,8 @@ class _Solver:
             raise InputError(f"{what} to the subspace method, not to {self.method}; use method='subspace'")
         if needs_subspace or self.method != "auto":
             return "subspace" if needs_subspace else self.method
-        if self.not_local or self.run.checkpoint.method == "krylov-schur":
-            return "krylov-schur"
+        if self.reached or self.run.checkpoint.method == "krylov-schur":
+            return self.reached or "krylov-schur"
         method = plan.choose_method(self.sizes, count, self.target)[0]
         return (
             "krylov-schur"
@@ -218,10 +239,7 @@ class _Solver:
         require_memory(self._need("subspace", count), f"the subspace method for {count} tuples", remedy, run.ranks)
         settings = replace(self.settings, reductions=plan.choose_reductions(sizes, self.reduction, self.own_solve))
         densely = plan.reduces_densely(sizes, self.reduction, self.own_solve)
-        may_switch = (
-            self.method == "auto" and not self.own_solve and (densely or "least-squares" not in settings.reductions)
-        )
-        if may_switch and sizes.allows_krylov and not shortfall(self._need("krylov-schur", count), run.ranks):
+        if self._successor("subspace", count):
             # A Krylov–Schur step costs about as much as a basis of this width does in all.
             settings = replace(settings, give_up_at=max(40 + count, max(n for _, n in sizes.shapes) // 5))
         if not densely:
@@ -270,7 +288,10 @@ class _Solver:
 
         require_scalars(real)
         petsc.require_indexable(self.sizes.size, "N, the length of the eigenvectors of Δ,")
-        return Method(method, krylov_schur if method == "krylov-schur" else jacobi_davidson, krylov_schur)
+        real_only = not petsc.has_complex_scalars()
+        if method == "krylov-schur":
+            return Method(method, krylov_schur, krylov_schur, real_only=real_only)
+        return Method(method, jacobi_davidson, krylov_schur, _DAVIDSON_RUN, verify=True, real_only=real_only)
 
     def _finished(self, answer: Answer) -> Answer:
         """From tuples of the dense square problem to those of the problem as given, laid out like its matrices."""

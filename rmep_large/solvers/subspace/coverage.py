@@ -32,6 +32,8 @@ _MARGIN = 1.5
 # An estimate that could lie in the strip must be certain to this share of the radius.
 _CERTAIN = 0.03
 _TIE = 1e-6
+# Fewer samples than this could lie on one side by chance.
+_WITNESSES = 6
 
 
 class Crossing(NamedTuple):
@@ -116,7 +118,9 @@ def strip(
         ~sample.resolved | (widths @ np.abs(sample.planes[1:]) < _OUTSIDE)
         for sample, (_, widths) in zip(tangents.samples, boxes, strict=True)
     ]
-    confined = not tangents.surrounding(outer).any()
+    confined = not tangents.surrounding(outer).any() and all(
+        mask.sum() >= _WITNESSES or p.size < 2 * _WITNESSES or k > 2 for mask, p in zip(outer, projections, strict=True)
+    )
     result = []
     for i, (sample, projection) in enumerate(zip(tangents.samples, projections, strict=True)):
         others = tuple(j for j in range(k) if j != i)

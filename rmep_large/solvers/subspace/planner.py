@@ -151,7 +151,7 @@ class Planner:
     def _search(self, projections: list[Projection], thorough: bool) -> None:
         known = None if self.ritz is None else self.ritz.tuples
         tuples, self.fault = locate(
-            self.coverage, known, self.target, self.spare_count, thorough, self.seed + self._rounds
+            self.coverage, known, self.target, self.spare_count, thorough, self.seed + 100 * self._rounds
         )
         ritz = Ritz.judged(projections, tuples, self.target)
         if known is None or not _same(known.take(slice(self.count)), ritz.tuples.take(slice(self.count))):

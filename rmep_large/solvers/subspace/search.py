@@ -7,6 +7,7 @@ import numpy as np
 
 from ...arrays import Array, adjoint
 from ...backends.arpack import arpack
+from ...reduction.square import Square, with_orthonormal_rows
 from ...results import affine
 from ..krylov import Method
 from ..nearest import nearest_tuples
@@ -21,7 +22,9 @@ from .tangents import intersections
 # Projected problems up to these sizes are solved fastest as a whole, with one, two or more entries of the target given.
 _DENSE_SIZES = (100, 200, 1000)
 # A search takes the directions that could come within so many radii: more for the last, which must miss nothing.
-_QUICK_REACH, _THOROUGH_REACH = 1.0, 1.7
+_QUICK_REACH, _THOROUGH_REACH = 1.0, 2.0
+# The reach doubles, up to the whole bases, while the last search misplaces tuples by more than this share of the radius.
+_FURTHEST_REACH, _MISPLACED = 30, 0.04
 # A quick search gives up the least relevant directions to stay this small, for k ≤ 2 and beyond.
 _QUICK_SIZE = {False: 5000, True: 400}
 # How accurately a search holds the vectors of known tuples. The finer levels are for clusters, whose members
@@ -45,21 +48,44 @@ def locate(
         tuples = follow(projections, rough, 4)
         if tuples.settled.all():
             return tuples, ""
-    relevant = _relevant(coverage, count, thorough)
-    accurate = known is not None and (known.errors <= 1e-3 * lengths(known.values)[:, None]).all()
-    for attempt, accuracy in enumerate(_ACCURACIES):
+    reach, fault = _THOROUGH_REACH if thorough else _QUICK_REACH, ""
+    accurate = thorough or (known is not None and (known.errors <= 1e-3 * lengths(known.values)[:, None]).all())
+    # The last search starts without the known vectors, so that how far refinement moves its tuples is a fair test.
+    accuracies = iter(_ACCURACIES[thorough:] if accurate else _ACCURACIES[:1])
+    accuracy = np.inf if thorough else next(accuracies)
+    while True:
+        relevant = _relevant(coverage, count, reach, thorough)
         vectors = [None] * len(relevant) if known is None else known.vectors
         spans = [_including(*parts, accuracy) for parts in zip(projections, relevant, vectors, strict=True)]
-        square = projected(projections, spans)
-        small = square.size <= max(_DENSE_SIZES[min(int(target.given.sum()), 3) - 1], 3 * count)
-        method = None if small else Method("the search in the bases", arpack, arpack if thorough else None)
-        found = nearest_tuples(square, target, min(count, square.size), method, Run(seed=seed + attempt), refined=False)
-        rough = found.tuples.take(np.flatnonzero(np.isfinite(found.tuples.values).all(1))[:count])
+        rough, fault = _solve(_searched(coverage, spans), target, count, thorough, seed := seed + 1)
         tuples = follow(projections, rough.mapped(spans), 8 if thorough else 4)
-        if tuples.settled.all() or not (thorough or (accurate and not attempt)):
-            break
-        known = Tuples.join([tuples, *([] if known is None else [_padded(known, projections)])])
-    return tuples, found.fault
+        whole = all(span.shape[0] == span.shape[1] for span in spans)
+        if thorough and not whole and reach < _FURTHEST_REACH and _moved_far(rough, tuples, target):
+            reach *= 2
+        elif tuples.settled.all() or (accuracy := next(accuracies, 0.0)) == 0:
+            return tuples, fault
+        else:
+            known = Tuples.join([tuples, *([] if known is None else [_padded(known, projections)])])
+
+
+def _searched(coverage: Sequence[Coverage], spans: Sequence[Array]) -> Square:
+    """The projected problem on some spans, scaled for the region and not for the eigenvalue nearest the shift."""
+    square = projected([cover.projection for cover in coverage], spans)
+    scales = np.max([square.scales / 10, *(np.abs(cover.centre) + cover.widths for cover in coverage)], axis=0)
+    return with_orthonormal_rows(Square(square.terms, scales))
+
+
+def _solve(square: Square, target: Target, count: int, thorough: bool, seed: int) -> tuple[Tuples, str]:
+    small = square.size <= max(_DENSE_SIZES[min(int(target.given.sum()), 3) - 1], 3 * count)
+    method = None if small else Method("the search in the bases", arpack, arpack if thorough else None)
+    found = nearest_tuples(square, target, min(count, square.size), method, Run(seed=seed), refined=False)
+    return found.tuples.take(np.flatnonzero(np.isfinite(found.tuples.values).all(1))[:count]), found.fault
+
+
+def _moved_far(rough: Tuples, refined: Tuples, target: Target) -> bool:
+    """Whether the part of the bases that was searched misplaces tuples by enough to hide one behind the spare ones."""
+    before, after = target.distances(rough.values), target.distances(refined.values)
+    return not (np.abs(after - before) <= _MISPLACED * before.max(initial=0) + target.blur(refined.errors)).all()
 
 
 def _from_hyperplanes(coverage: Sequence[Coverage], target: Target, count: int, thorough: bool) -> Tuples | None:
@@ -95,10 +121,9 @@ def _padded(tuples: Tuples, projections: Sequence[Projection]) -> Tuples:
     )
 
 
-def _relevant(coverage: Sequence[Coverage], count: int, thorough: bool) -> list[Array]:
-    if thorough and not all(cover.confined for cover in coverage):
+def _relevant(coverage: Sequence[Coverage], count: int, reach: float, thorough: bool) -> list[Array]:
+    if reach >= _FURTHEST_REACH or (thorough and not all(cover.confined for cover in coverage)):
         return [np.eye(cover.projection.size) for cover in coverage]
-    reach = _THOROUGH_REACH if thorough else _QUICK_REACH
     counts = [min(len(cover.reach), 1 + int((cover.reach <= reach).sum())) for cover in coverage]
     while not thorough and math.prod(counts) > max(_QUICK_SIZE[len(counts) > 2], 8 * count):
         counts[int(np.argmax(counts))] -= 1
@@ -108,7 +133,7 @@ def _relevant(coverage: Sequence[Coverage], count: int, thorough: bool) -> list[
             break
         counts[min(open_ended, key=lambda i: coverage[i].reach[counts[i]])] += 1
     spans = [cover.ranked[:, :size] for cover, size in zip(coverage, counts, strict=True)]
-    if math.prod(counts) <= _DENSE_SIZES[0] or not all(cover.round for cover in coverage):
+    if math.prod(counts) <= _DENSE_SIZES[0] or reach > _THOROUGH_REACH or not all(cover.round for cover in coverage):
         return spans
     # Norms overstate what matters when G is not normal. Its eigenvectors do not, as long as little is coupled to them.
     smaller = [
