@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..parallel.ranks import Ranks
 from . import petsc_lu
+from .blocked_band import blocked_band_lu
 from .choice import Backend
 from .lu import Factorization, with_diagonal
 from .partitioned_lu import partitioned_lu
@@ -38,15 +39,20 @@ def factorize(
 
 def _factorize(matrix: Any, team: Ranks, backend: Backend, places: Array | None, leading: int) -> Factorization:
     if needs_petsc(backend):
-        return petsc_lu.petsc_lu(matrix, team)
+        return _by_petsc(matrix, team, places)
     if team.size > 1:
-        return partitioned_lu(matrix, team, places, leading) or petsc_lu.petsc_lu(matrix, team)
+        return partitioned_lu(matrix, team, places, leading) or _by_petsc(matrix, team, places)
     if isinstance(matrix, np.ndarray):
         return dense_lu(matrix)
     structured = structured_lu(matrix, places)
     if structured is not None:
         return structured
     return petsc_lu.petsc_lu(matrix, team) if backend.name == "slepc" else superlu(with_diagonal(matrix))
+
+
+def _by_petsc(matrix: Any, team: Ranks, places: Array | None) -> Factorization:
+    blocked = None if isinstance(matrix, np.ndarray) else blocked_band_lu(matrix, team, places)
+    return blocked or petsc_lu.petsc_lu(matrix, team)
 
 
 def needs_petsc(backend: Backend) -> bool:

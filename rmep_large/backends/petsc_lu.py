@@ -46,15 +46,22 @@ def solves_across_ranks() -> bool:
     return _best_direct_solver(parallel=True) is not None or solver_options().get("pc_type", "lu") not in _FACTORING
 
 
-def petsc_lu(matrix: Any, team: Ranks) -> Factorization:
-    """A solver for the matrix of which this rank holds these rows. Collective."""
+def uses_default_mumps() -> bool:
+    return _best_direct_solver(parallel=False) == "mumps" and not solver_options()
+
+
+def petsc_lu(matrix: Any, team: Ranks, block: int = 1) -> Factorization:
+    """A solver for the matrix of which this rank holds these rows. Collective.
+
+    MUMPS keeps each ``block`` consecutive unknowns together.
+    """
     real = not np.iscomplexobj(matrix)
     matrix = sp.csr_matrix(matrix)
     if not real and not petsc.has_complex_scalars():
         matrix = _real_equivalent(matrix)
     solver = _Solver(matrix, team, real)
     try:
-        solver.set_up()
+        solver.set_up(block)
     except Exception:
         solver.close()
         raise
@@ -77,11 +84,12 @@ class _Solver:
         self.matrix.assemble()
         self.ksp: Any = None
 
-    def set_up(self) -> None:
+    def set_up(self, block: int) -> None:
         chosen = solver_options()
         for threshold in MUMPS_THRESHOLDS:
             defaults: dict[str, Any] = {"mat_mumps_icntl_14": MUMPS_WORKSPACES[0], "mat_mumps_cntl_1": threshold}
             defaults |= {"mat_mumps_icntl_7": _MUMPS_MINIMUM_FILL} if self.thin else {}
+            defaults |= {"mat_mumps_icntl_15": -block} if block > 1 else {}
             with _options({name: value for name, value in defaults.items() if name not in chosen}):
                 self._find_workspace(chosen)
             may_change = self.direct and _package_of(self.ksp.getPC()) == "mumps" and "mat_mumps_cntl_1" not in chosen
