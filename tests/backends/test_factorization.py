@@ -104,6 +104,7 @@ def test_mumps_is_given_more_workspace_until_it_succeeds(options, monkeypatch):
     statuses, attempt = [], petsc_lu._Solver._attempt
     monkeypatch.setattr(petsc_lu._Solver, "_attempt", lambda *a: statuses.append(attempt(*a)) or statuses[-1])
     options["mat_mumps_icntl_14"], options["mat_mumps_icntl_6"], options["mat_mumps_icntl_8"] = 0, 0, 0
+    options["mat_mumps_cntl_1"] = 0.1  # Delays the small pivots, which is what outgrows the workspace.
     grid = sp.kronsum(second_difference(30), second_difference(30)) / 31**2
     tall = sp.vstack([grid, sp.eye(900)])
     check_solve(sp.bmat([[1e-3 * sp.eye(1800), tall], [tall.T, None]], format="csr"), choose_backend("slepc"))
