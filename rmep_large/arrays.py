@@ -1,5 +1,8 @@
 """Small array helpers that every layer uses."""
 
+import operator
+from collections.abc import Iterable
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -35,3 +38,8 @@ def gaussian(rng: np.random.Generator, shape: int | tuple[int, ...], real: bool)
 def generic(length: int) -> Array:
     """Fixed weights of order one that no structure of a problem is likely to share."""
     return np.cos(1 + np.arange(length) ** 2)
+
+
+def total(parts: Iterable[Any]) -> Array:
+    """The sum of one or more arrays."""
+    return reduce(operator.add, parts)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -36,7 +36,7 @@ class LazyRows:
     nnz: int = 0
 
 
-Matrix = Array | sp.csr_matrix | LinearOperator | LazyRows | PetscMatrix
+Matrix: TypeAlias = "Array | sp.csr_matrix | LinearOperator | LazyRows | PetscMatrix"
 
 
 def matrix_name(equation: int, term: int) -> str:

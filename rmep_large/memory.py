@@ -74,5 +74,6 @@ def require_memory(needed: float, what: str, remedy: str, ranks: Ranks | None = 
     """Raise ``InputError`` unless ``needed`` bytes fit on this rank. Collective if ``ranks`` is given."""
     if short := shortfall(needed, ranks):
         raise InputError(
-            f"{what} needs about {format_bytes(short[0])} of memory, but {format_bytes(short[1])} is available. {remedy}"
+            f"{what} needs about {format_bytes(short[0])} of memory, but {format_bytes(short[1])} is available. "
+            f"{remedy}"
         )

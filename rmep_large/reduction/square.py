@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.linalg as sl
 
-from ..arrays import EPS, Array, adjoint
+from ..arrays import EPS, Array, adjoint, total
 
 # Sinkhorn's iteration gains about a digit a sweep on scaling faults; more sweeps only drift on triangular patterns.
 _BALANCING_SWEEPS = 12
@@ -75,7 +75,7 @@ def balancing(terms: list[Array]) -> tuple[list[Array], list[Array], Array]:
         rows = [1 / _positive(weights @ (W @ c)) for W, c in zip(squares, columns, strict=True)]
         by_column = [r @ W for W, r in zip(squares, rows, strict=True)]
         columns = [1 / _positive(weights @ sums) for sums in by_column]
-        weights = 1 / _positive(sum(sums @ c / len(c) for sums, c in zip(by_column, columns, strict=True)))
+        weights = 1 / _positive(total(sums @ c / len(c) for sums, c in zip(by_column, columns, strict=True)))
     units = units * _powers_of_two(np.sqrt(weights))
     rows = [_powers_of_two(np.sqrt(r)) * units[0] / level for r, level in zip(rows, levels, strict=True)]
     return rows, [_powers_of_two(np.sqrt(c)) for c in columns], units[1:] / units[0]

@@ -7,7 +7,7 @@ from ..arrays import EPS, Array
 from ..delta.dense_lu import DenseLU
 
 # An eigenvector whose x_i fit no tuple better than this may not be one tuple's.
-MISFIT = 1e-4
+MISFIT = 3e-3
 # Eigenvalues of Jordan blocks up to order five scatter less than this.
 _SAME_EIGENVALUE = 0.02
 _CLEARLY_NEARER = 10
@@ -30,7 +30,7 @@ def representatives(theta: Array, rows: Array, misfits: Array, unit: float = 0.0
     """
     chosen = np.arange(len(theta))
     for j in np.flatnonzero(misfits > MISFIT):
-        gaps = np.where(misfits < max(MISFIT, misfits[j] / 30), np.abs(theta - theta[j]), np.inf)
+        gaps = np.where(misfits <= MISFIT, np.abs(theta - theta[j]), np.inf)
         # Where two tuples are about as near, it is left for refinement to place or to report.
         rivals = gaps < min(_SAME_EIGENVALUE * (unit + np.abs(theta[j])), _CLEARLY_NEARER * gaps.min() + EPS)
         if rivals.any() and np.abs(rows[rivals] @ rows[gaps.argmin()].conj()).min() > np.cos(_SAME_EIGENVALUE):

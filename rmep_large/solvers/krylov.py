@@ -58,7 +58,7 @@ class Method:
     largest_run: int | None = None
     """The most eigenvalues to ask for at once."""
     verify: bool = False
-    """Whether to test what ``solve`` calls converged. SLEPc's Jacobi–Davidson can overrate vectors that come together."""
+    """Whether to test what ``solve`` calls converged: SLEPc's Jacobi–Davidson can overrate its vectors."""
     real_only: bool = False
     """Whether the eigensolver lacks complex arithmetic."""
 
@@ -96,7 +96,9 @@ class _Search:
         away = target.given * square.scales * gaussian(self.rng, square.k, True)
         self.away = away / np.linalg.norm(away)
         self.offset = 0.0
-        self.least_offset = _LEAST_MOVE * (np.linalg.norm(target.point) + np.linalg.norm(square.scales * self.away))
+        self.least_offset: float = _LEAST_MOVE * float(
+            np.linalg.norm(target.point) + np.linalg.norm(square.scales * self.away)
+        )
         self.tuples = Tuples.rough(np.empty((0, square.k + 1)), [np.empty((n, 0)) for n in square.sizes])
         self.distances = self.least = np.empty(0)
         self.locked: Locked
@@ -111,6 +113,7 @@ class _Search:
             if operator is None:
                 continue
             self.locked = Locked(operator)
+            self.tuples, self.distances, self.least = self.tuples.take(slice(0)), np.empty(0), np.empty(0)
             if saved is not None and saved.small["count"]:
                 rows = operator.slabs.kronecker(operator.first.inverses, saved.rows("basis", operator.slabs.entries).T)
                 self.locked.basis = self.locked.extended(rows, len(rows))
@@ -164,7 +167,7 @@ class _Search:
                 remaining = self._largest_remaining() if self.method.check or not passed else 0.0
                 drowned = read > 0 and remaining < 1e3 * EPS * norm
                 if drowned and self._moved_for_accuracy(
-                    norm, min(operator.least_distance(remaining), self.square.scales.max())
+                    norm, float(min(operator.least_distance(remaining), self.square.scales.max()))
                 ):
                     return None
                 if remaining < threshold or drowned:

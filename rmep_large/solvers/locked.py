@@ -1,7 +1,6 @@
 """The invariant subspace that a Krylov search has found so far, and the tuples in it."""
 
 from collections.abc import Iterable
-
 from dataclasses import replace
 from typing import Any
 
@@ -73,8 +72,10 @@ class Locked:
         operator, first = self.operator, self.operator.first
 
         def right(z: Array) -> Array:
+            if len(self):
+                return first.left(self._outside(operator(self._plain(z))))[0]
             operator.applications += 1
-            return first.right(operator.others(self._outside(self._plain(z))))[0]
+            return first.right(operator.others(self._plain(z)))[0]
 
         return Eigenproblem(
             inverted=lambda z: self._outside(operator(self._plain(z)))[0],
@@ -88,16 +89,17 @@ class Locked:
         )
 
     def keep_invariant(self, start: int, tolerance: float) -> None:
-        """Drop the vectors from the first, at ``start`` or later, that the operator takes out of the subspace."""
-        for j in range(start, len(self)):
-            image = self.operator(self.basis[j : j + 1])
-            # One more vector than j completes a conjugate pair.
-            if self.slabs.norm(project_out(self.basis[: j + 2], image, self.slabs)[0]) > tolerance * self.slabs.norm(
-                image
-            ):
-                self.basis = self.basis[:j]
-                if j > start:
-                    self.keep_invariant(j - 1, tolerance)
+        """Drop vectors from the end, back to ``start`` at most, until the operator keeps the rest in their span."""
+        slabs, columns, leaks = self.slabs, [], []
+        for vector in self.basis[start:]:
+            image = self.operator(vector[None])
+            rest, coefficients = project_out(self.basis, image / (slabs.norm(image) or 1.0), slabs)
+            columns.append(np.abs(coefficients[:, 0]) ** 2)
+            leaks.append(slabs.norm(rest) ** 2)
+        for size in range(len(self), start - 1, -1):
+            outside = [leak + column[size:].sum() for leak, column in zip(leaks[: size - start], columns, strict=False)]
+            if max(outside, default=0) <= tolerance**2:
+                self.basis = self.basis[:size]
                 return
 
     def tuples(self, square: Square, rng: np.random.Generator) -> tuple[Tuples, Array, float]:
@@ -120,7 +122,8 @@ class Locked:
             sizes = np.abs(S).max(axis=(1, 2))
             sizes = np.where(sizes > 0, sizes, 1)
             local, misfits = joint.null_vectors(S / sizes[:, None, None])
-            chosen, local = joint.representatives(theta, local, misfits), local / sizes
+            chosen = joint.representatives(theta, local, misfits)
+            local = local / sizes
             doubtful = misfits > joint.MISFIT
             if self.operator.order == 1:
                 # Even a mixture of tuples has the right η.

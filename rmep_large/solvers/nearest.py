@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..arrays import Array
 from ..reduction.square import Square, without_constraints
 from .dense import all_tuples
 from .krylov import Candidates, Method, search
@@ -11,7 +12,10 @@ from .newton import SIMPLE, refine
 from .regularity import require_regular
 from .run import Run
 from .target import Target
-from .tuples import Tuples
+from .tuples import Tuples, extents
+
+# Copies of a defective tuple that start further from it than this may have swallowed a neighbour.
+_SCATTER = 3e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,26 +36,24 @@ def nearest_tuples(
     found = Candidates(None, linear_solver="dense LU") if method is None else search(finite, target, count, method, run)
     if found.tuples is None:
         run.ranks.decide(lambda: require_regular(finite, run.rng(3), at_infinity=True))
-        rough = all_tuples(finite, run)
-        lost = int((~rough.settled).sum())
+        tuples = all_tuples(finite, run)
         found = replace(found, completeness=f"all {finite.size} tuples were computed")
-        if lost:
+        if lost := int((~tuples.settled).sum()):
             found = replace(found, fault=f"{lost} of the {finite.size} tuples did not converge; try another method")
         if finite is not square:
-            rough = refine(square, rough.mapped(lifts), run.ranks)
-        tuples = rough
+            tuples = refine(square, tuples.mapped(lifts), run.ranks)
     elif not refined:
         tuples = found.tuples.mapped(lifts)
     else:
         tuples = refine(square, found.tuples.mapped(lifts), run.ranks)
         if len(tuples) and (tuples.sensitivities.max() > SIMPLE or not tuples.settled.all()):
             run.ranks.decide(lambda: require_regular(finite, run.rng(3), at_infinity=False))
-        found = replace(found, fault=found.fault or _doubt(tuples, found.radius, target, count))
+        found = replace(found, fault=found.fault or _doubt(found, tuples, square, target, count))
     ordered = tuples.take(target.order(tuples.values, tuples.errors))
     return Nearest(ordered, "" if found.fault else found.completeness, found.fault, found.linear_solver)
 
 
-def _finite_part(square: Square, count: int) -> tuple[Square | None, list]:
+def _finite_part(square: Square, count: int) -> tuple[Square | None, list[Array | None]]:
     """The problem without its constraints, or None if it has none or its infinite tuples are wanted too."""
     finite, lifts = without_constraints(square)
     if count <= finite.size < square.size:
@@ -59,12 +61,17 @@ def _finite_part(square: Square, count: int) -> tuple[Square | None, list]:
     return None, [None] * square.k
 
 
-def _doubt(tuples: Tuples, radius: float, target: Target, count: int) -> str:
+def _doubt(found: Candidates, tuples: Tuples, square: Square, target: Target, count: int) -> str:
     """Why the refined candidates may not be the nearest tuples after all."""
     if not tuples.settled.all():
         return f"{int((~tuples.settled).sum())} tuples near the target did not converge under refinement"
+    assert found.tuples is not None
+    defective = (tuples.sensitivities > SIMPLE) & np.isfinite(tuples.values).all(1)
+    before, after = found.tuples.values[defective], tuples.values[defective]
+    if (np.abs(after - before) > _SCATTER * (extents(after, square.scales) + square.scales)).any():
+        return "a long Jordan chain scatters the eigenvalues too widely to count its copies; use the dense method"
     distances = target.distances(tuples.values)
-    inside = int((np.isfinite(distances) & (distances - target.blur(tuples.errors) <= radius)).sum())
+    inside = int((np.isfinite(distances) & (distances - target.blur(tuples.errors) <= found.radius)).sum())
     if inside < count:
         return f"only {inside} finite tuples were found; ask for fewer, or use the dense method for the infinite ones"
     return ""

@@ -5,9 +5,14 @@ from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_matrix
+from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from ..arrays import Array, multiply
 from ..results import affine
+
+# Tuples this close are the same, whatever their error estimates say.
+_SAME = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +50,15 @@ class Tuples:
     def take(self, which: Any) -> "Tuples":
         picked = {name: getattr(self, name)[which] for name in _BY_ROW}
         return Tuples(vectors=[x[:, which] for x in self.vectors], **picked)
+
+    def matches(self, other: "Tuples") -> bool:
+        """Whether both hold the same finite tuples, each as often, to within their errors."""
+        if len(self) != len(other):
+            return False
+        a, b = self.values, other.values
+        slack = 2 * (self.errors[:, None] + other.errors) + _SAME * np.abs(b)
+        close = (np.abs(a[:, None] - b) <= slack).all(2)
+        return bool((maximum_bipartite_matching(csr_matrix(close)) >= 0).all())
 
     def mapped(self, maps: Sequence[Array | None]) -> "Tuples":
         """With each equation's vectors multiplied by a matrix, a diagonal or nothing, and of unit length."""

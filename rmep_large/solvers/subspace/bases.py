@@ -86,7 +86,7 @@ class Bases:
                     return shift, natural, *found, attempt
             raise SingularProblem(
                 f"the problem is singular: equation {i + 1} has a solution x at every shift that was tried, so no "
-                "combination of the Δ_i is invertible. Remove the null vectors or dependent rows that its matrices share."
+                "combination of the Δ_i is invertible. Remove the null vectors that its matrices share."
             )
 
         for i, found in enumerate(self.spread.each(factorize)):

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...arrays import EPS, Array, adjoint, multiply
+from ...arrays import EPS, Array, adjoint, multiply, total
 from ...distributed import LocalEquation
 from ...memory import require_memory
 from ...parallel.ranks import even_split
@@ -89,7 +89,7 @@ class Basis:
             images = [equation.apply(s + 1, noise) for s in range(k)]
             # Irrational weights, so that the terms cannot cancel.
             weights = [np.sqrt(s + 2) / (self.team.norm(image).max() or 1.0) for s, image in enumerate(images)]
-            block[:, k * count :] = self.solve(sum(w * image for w, image in zip(weights, images, strict=True)))
+            block[:, k * count :] = self.solve(total(w * image for w, image in zip(weights, images, strict=True)))
         assert self.inverse is not None
         found = self._absorb(block, float(np.clip(_NOISE * self.inverse.error, 4 * EPS, _LARGEST_DROP)))
         return found[:, : k * count].reshape(self.width, k, count).transpose(1, 0, 2), found[:, k * count :]

@@ -3,7 +3,8 @@
 A Davidson method finds only what its bases hold, so two tests look at what they leave out.
 
 *A ball.* The part of a tuple's x outside V is at most ‖(I − V Vᴴ) G(λ − σ)‖. Where that is well below one throughout
-the ball, no tuple in it can lie outside the bases.
+the ball, no tuple in it can lie outside the bases. For a G far from normal that may never hold; then, if the G_s
+share their dominant eigenvectors (as for k = 1), those are resolved to beyond the ball, as Arnoldi's method would.
 
 *A strip.* A free parameter can be arbitrarily large, so no such bound holds for it. But if the estimates from the
 unresolved eigenvectors are all far from the target and on one side of it, then so is whatever lies between them.
@@ -27,13 +28,15 @@ _OUTSIDE = 0.5
 # Directions that G could magnify this much within the ball may belong to a tuple, so their images must lie in V
 # but for _LEAK, and the eigenvectors among them must have residuals below _ACCURATE.
 _DOMINANT, _LEAK, _ACCURATE = 0.7, 0.05, 2e-3
+# With eigenvalues alone, hyperplanes must be resolved out to this many radii.
+_SPECTRAL_REACH = 1.15
 # Tangents misjudge distances, so the strip is this much wider than the search radius.
 _MARGIN = 1.5
 # An estimate that could lie in the strip must be certain to this share of the radius.
 _CERTAIN = 0.03
 _TIE = 1e-6
 # Fewer samples than this could lie on one side by chance.
-_WITNESSES = 6
+WITNESSES = 4
 
 
 class Crossing(NamedTuple):
@@ -52,10 +55,12 @@ class Coverage:
     growth: Array
     """Directions in U to expand by; none if this equation passes."""
     confined: bool = True
-    """False if tuples outside the box may be near the target too, so that a search must take in all of V."""
+    """False if tuples outside the box may be near the target too, so that a search should take in all of V."""
 
     round: bool = False
     """Whether the region is the ball inside the box."""
+    spectral: bool = False
+    """Whether the test was on eigenvalues alone."""
 
     @cached_property
     def _samples(self) -> Samples:
@@ -67,6 +72,13 @@ class Coverage:
         constants, slopes = samples.planes[0], samples.planes[1:]
         near = reach * np.linalg.norm(self.widths[:, None] * slopes, axis=0) >= np.abs(constants - self.centre @ slopes)
         return Crossing(samples.vectors[:, near], samples.residuals[:, near], samples.planes[:, near])
+
+    def bend(self, crossing: Crossing, resolved_only: bool = False) -> float:
+        """How far those eigenvectors are from being common to all G_s, as a share of the box."""
+        Y, residuals, planes = crossing
+        bends = self.widths @ np.linalg.norm(self.projection.H @ Y - Y * planes[1:, None], axis=1)
+        counted = (np.linalg.norm(residuals, axis=0) < _ACCURATE) | (not resolved_only)
+        return float(bends[counted].max()) if counted.any() else np.inf
 
     def throughout(self, G: Array) -> Array:
         """Blocks side by side whose norm bounds that of G(λ − σ) in the box."""
@@ -92,12 +104,15 @@ class Coverage:
         return 1 / self._dominant[1]
 
 
-def ball(projection: Projection, centre: Array, radius: float, most: int) -> Coverage:
+def ball(projection: Projection, centre: Array, radius: float, most: int, spectral: bool = False) -> Coverage:
+    """With ``spectral``, eigenvalues stand in for the norms wherever the G_s share their dominant eigenvectors."""
     box = Coverage(projection, centre, np.full(len(centre), radius), projection.Z[:, :0], round=True)
     escapes = leading(box.throughout(projection.outside), projection.real, floor=_OUTSIDE, most=most)
     dominant = box.throughout(projection.outside @ box.ranked[:, box.reach < 1 / _DOMINANT])
     box.growth = np.hstack([leading(dominant, projection.real, floor=_LEAK, most=most), escapes])[:, :most]
-    if not box.growth.shape[1]:
+    if spectral and box.growth.shape[1] and box.bend(crossing := box.crossing(_SPECTRAL_REACH), True) < _LEAK:
+        box.growth, box.spectral = leading(crossing.residuals, projection.real, floor=_ACCURATE, most=most), True
+    elif not box.growth.shape[1]:
         box.growth = leading(box.crossing(1 / _DOMINANT).residuals, projection.real, floor=_ACCURATE, most=most)
     return box
 
@@ -118,9 +133,7 @@ def strip(
         ~sample.resolved | (widths @ np.abs(sample.planes[1:]) < _OUTSIDE)
         for sample, (_, widths) in zip(tangents.samples, boxes, strict=True)
     ]
-    confined = not tangents.surrounding(outer).any() and all(
-        mask.sum() >= _WITNESSES or p.size < 2 * _WITNESSES or k > 2 for mask, p in zip(outer, projections, strict=True)
-    )
+    confined = not tangents.surrounding(outer).any() and all(mask.sum() >= WITNESSES for mask in outer)
     result = []
     for i, (sample, projection) in enumerate(zip(tangents.samples, projections, strict=True)):
         others = tuple(j for j in range(k) if j != i)

@@ -1,6 +1,6 @@
 """The subspace method's loop: assess the bases, expand them, and verify what converged."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 
@@ -27,7 +27,7 @@ from .ritz import follow, projected
 from .shifts import UNTRUSTED, better_shifts, magnification
 from .verify import verified
 
-_MOST_STEPS = 300
+_MOST_STEPS = 600
 _MOST_MOVES = 12
 _MOST_IDLE = 4
 # Last searches that may still change the tuples, beyond one for each of them.
@@ -44,6 +44,7 @@ _WORST_ERROR = 1e-2
 
 _EVIDENCE = {
     "ball": "outside the bases, G is too small for a tuple in that ball",
+    "spectral": "every eigenvalue of the bases that could give one has converged",
     "ties": "they lie on the target, and outside the bases G is too small for one of smaller norm",
     "strip": "what the bases leave out lies to one side of the target and further away",
 }
@@ -129,7 +130,7 @@ class _Plan:
     found: int
     error: float | None
     steps: list[Step] | None = None
-    moves: tuple[list[Array | None], list[Array | None]] | None = None
+    moves: tuple[Sequence[Array | None], Sequence[Array | None]] | None = None
     fault: str = ""
     give_up: bool = False
 

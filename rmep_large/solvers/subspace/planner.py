@@ -3,13 +3,12 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.sparse import csr_matrix
-from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from ...arrays import EPS, Array, adjoint
 from ..target import Target
-from ..tuples import Tuples, lengths
-from .coverage import Coverage, ball, strip, unknown
+from ..tuples import lengths
+from .coverage import WITNESSES, Coverage, ball, strip, unknown
+from .probe import Probe
 from .projection import Projection, leading
 from .ritz import Ritz, follow
 from .search import locate
@@ -22,8 +21,6 @@ _SMALLEST_RESIDUAL, _NOISE = 2e-15, 1e-2
 _STABLE = 0.03
 # Spare tuples converge at least this far, and until they are clearly further away than the wanted ones.
 _SPARE_RESIDUAL = 1e-3
-# Steps of a fresh random sequence. Beside resolved neighbours, a hidden eigenvector gains a factor of two in each.
-_PROBE_STEPS = 4
 # One step expands by the residual directions within this factor of the largest.
 _SHARE = 1e-3
 # Steps after which the tuples are searched for, and the other test tried, even though coverage is not reached.
@@ -52,19 +49,6 @@ class Step:
 
 
 @dataclass
-class _Probe:
-    """A Krylov sequence from a fresh random vector, grown beside the rest of the basis."""
-
-    steps: int = 0
-    column: int | None = None
-    sampled: bool = False
-
-    @property
-    def finished(self) -> bool:
-        return self.steps >= _PROBE_STEPS
-
-
-@dataclass
 class Planner:
     target: Target
     count: int
@@ -78,8 +62,10 @@ class Planner:
     idle_rounds: int = 0
     setbacks: int = 0
     _more_spares: int = 0
-    _probes: list[_Probe] = field(default_factory=list)
+    _probes: list[Probe] = field(default_factory=list)
     _searched_size: int = 0
+    _witnessed: bool = False
+    _only_probing: bool = False
     _rounds: int = 0
 
     @property
@@ -96,11 +82,13 @@ class Planner:
 
     def forget(self) -> None:
         """The bases were rebuilt, so coordinates and evidence are void."""
-        self.ritz, self.coverage, self._probes = None, [], []
+        self.ritz, self.coverage, self._probes, self._witnessed = None, [], [], False
 
     def assess(self, projections: list[Projection]) -> bool:
         """Update the tuples and the coverage. True when the wanted tuples have converged and none can be missing."""
-        self._rounds += 1
+        if self._only_probing and not all(probe.finished for probe in self._probes):
+            return False
+        self._rounds, self._only_probing = self._rounds + 1, False
         total = sum(p.size for p in projections)
         if self.ritz is None:
             self._cover(projections)
@@ -127,14 +115,16 @@ class Planner:
         self._cover(projections)
         whole = all(p.size == p.n for p in projections)
         probed = bool(self._probes) and all(probe.finished for probe in self._probes)
-        if not (whole or (self.covered and probed and self._converged(projections))):
+        ready = self.covered and self._converged(projections)
+        if not (whole or (ready and probed)):
+            self._only_probing = ready and bool(self._probes)
             return False
         before = self.ritz.tuples.take(slice(self.count))
         self._search(projections, thorough=True)
         while self._spares_end_early():
             self._more_spares += self.spare_count // 2
             self._search(projections, thorough=True)
-        if whole or (_same(before, self.ritz.tuples.take(slice(self.count))) and self._converged(projections)):
+        if whole or (before.matches(self.ritz.tuples.take(slice(self.count))) and self._converged(projections)):
             return True
         self.setbacks += 1
         self._cover(projections)
@@ -154,7 +144,7 @@ class Planner:
             self.coverage, known, self.target, self.spare_count, thorough, self.seed + 100 * self._rounds
         )
         ritz = Ritz.judged(projections, tuples, self.target)
-        if known is None or not _same(known.take(slice(self.count)), ritz.tuples.take(slice(self.count))):
+        if known is None or not known.take(slice(self.count)).matches(ritz.tuples.take(slice(self.count))):
             self._probes = []  # What one probe brought in, another may bring again.
         self.ritz, self._searched_size = ritz, sum(p.size for p in projections)
 
@@ -170,16 +160,20 @@ class Planner:
             distances = target.distances(found)
             self.radius = float(distances.max())
             # No tuple is nearer than one on the target, and of those the smaller norms are wanted.
-            local = (
-                target.whole or (distances <= np.minimum(target.blur(errors), _ON_TARGET * lengths(found).max())).all()
-            )
+            slack = np.minimum(target.blur(errors), _ON_TARGET * lengths(found).max())
+            local = target.whole or bool((distances <= slack).all())
             if local:
                 radius = float(lengths(found - target.point).max())
-                self.coverage = [ball(p, target.point, radius, most) for p in projections]
-                self.test = "ball" if target.whole else "ties"
+                spectral = [self._rounds > _PATIENCE and p.size > 6 * self.block + 2 * self.count for p in projections]
+                self.coverage = [
+                    ball(p, target.point, radius, most, s) for p, s in zip(projections, spectral, strict=True)
+                ]
+                self.test = (
+                    "ties" if not target.whole else "spectral" if any(c.spectral for c in self.coverage) else "ball"
+                )
                 if self.covered or len(projections) == 1 or self._rounds < _PATIENCE or self._rounds % 4:
                     return
-        tangents = Tangents(projections, target)
+        tangents = Tangents(projections, target, self._witnessed)
         radius = max(tangents.radius(self.count), self.radius if len(found) else 0)
         if not np.isfinite(radius):
             self.coverage = self.coverage if local else [unknown(p, most) for p in projections]
@@ -189,6 +183,8 @@ class Planner:
             strips = strip(projections, tangents, target, radius, found, most)
             if not local or not any(cover.growth.shape[1] for cover in strips):
                 self.coverage, self.test = strips, "strip"
+                # Later bases add rough directions whose Ritz values mean little. Only credible ones can undo a pass.
+                self._witnessed |= self.covered and len(found) > 0 and tangents.witnesses >= WITNESSES
 
     def _goals(self, projections: list[Projection]) -> Array:
         """The residual that each equation must reach for each tuple."""
@@ -217,7 +213,7 @@ class Planner:
         """The next expansion of each basis, by what coverage, convergence and the probe ask for."""
         stable = self.ritz is not None and self.ritz.sizes[:, : self.count].max(initial=0) <= _STABLE
         if stable and not self._probes:
-            self._probes = [_Probe() for _ in projections]
+            self._probes = [Probe() for _ in projections]
         goals = None if self.ritz is None else self._goals(projections)
         steps = [self._step(i, p, samples[i], None if goals is None else goals[i]) for i, p in enumerate(projections)]
         busy = any(step.samples or (step.directions is not None and step.directions.size) for step in steps)
@@ -225,24 +221,21 @@ class Planner:
         return steps
 
     def _step(self, i: int, projection: Projection, samples: Array, goals: Array | None) -> Step:
-        wishes = [self.coverage[i].growth]
-        if self.ritz is not None and goals is not None:
-            open_ended = self.ritz.sizes[i] > goals
-            weighted = self.ritz.residuals[i][:, open_ended] / goals[open_ended]
-            wishes.append(leading(weighted, projection.real, floor=0.5, share=_SHARE, most=2 * self.block))
+        wishes = [projection.Z[:, :0]]
+        if not self._only_probing:
+            wishes.append(self.coverage[i].growth)
+            if self.ritz is not None and goals is not None:
+                open_ended = self.ritz.sizes[i] > goals
+                weighted = self.ritz.residuals[i][:, open_ended] / goals[open_ended]
+                wishes.append(leading(weighted, projection.real, floor=0.5, share=_SHARE, most=2 * self.block))
         directions = projection.new_directions(np.hstack(wishes))
-        probe = self._probes[i] if self._probes else _Probe(steps=_PROBE_STEPS)
+        probe = self._probes[i] if self._probes else Probe(finished=True)
         if probe.finished:
             return Step(self._restart(i, projection, directions.shape[1]), directions=directions)
         if not probe.sampled:
             probe.sampled = True
             return Step(directions=directions, samples=1)
-        source = samples if probe.column is None else projection.leaving(slice(probe.column, probe.column + 1))
-        following = projection.new_directions(
-            leading(source, projection.real, floor=1e2 * EPS * (probe.column is not None), most=1)
-        )
-        # The probe comes first, so that it stays one column; if it has nothing to add, the range of G is in V.
-        probe.column, probe.steps = projection.size, probe.steps + 1 if following.shape[1] else _PROBE_STEPS
+        following = probe.next_direction(projection, self.coverage[i], samples)
         return Step(directions=np.hstack([following, projection.new_directions(directions, following)]))
 
     def _restart(self, i: int, projection: Projection, growth: int) -> Array | None:
@@ -258,13 +251,3 @@ class Planner:
         vectors = [adjoint(keep) @ y if j == i else y for j, y in enumerate(self.ritz.tuples.vectors)]
         self.ritz = replace(self.ritz, tuples=replace(self.ritz.tuples, vectors=vectors))
         return keep
-
-
-def _same(first: Tuples, second: Tuples) -> bool:
-    """Whether two lists hold the same tuples, each as often, to within their errors."""
-    if len(first) != len(second):
-        return False
-    a, b = first.values, second.values
-    slack = 2 * (first.errors[:, None] + second.errors) + 1e-9 * np.abs(b)
-    close = (np.abs(a[:, None] - b) <= slack).all(2)
-    return bool((maximum_bipartite_matching(csr_matrix(close)) >= 0).all())

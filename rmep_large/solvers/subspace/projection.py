@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg as sl
 
-from ...arrays import EPS, Array, adjoint, multiply
+from ...arrays import EPS, Array, adjoint, multiply, total
 from ...reduction.square import combine
 
 
@@ -60,7 +60,7 @@ class Projection:
 
     def residuals(self, values: Array, y: Array) -> Array:
         """K T(λ) V y for tuples of the projected problem, up to sign, one a column."""
-        return sum(multiply(R, y) * delta for R, delta in zip(self.outside, (values - self.shift).T, strict=True))
+        return total(multiply(R, y) * delta for R, delta in zip(self.outside, (values - self.shift).T, strict=True))
 
     def leaving(self, columns: Array | slice) -> Array:
         """The directions in which the G_s take some of V out of it, each G_s relative to its norm."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, total
 from ...parallel.ranks import Ranks
 from ...reduction.square import Square
 from ..newton import linearized, refine
@@ -21,7 +21,7 @@ def projected(projections: Sequence[Projection], within: Sequence[Array] | None 
     norms = np.max([projection.norms for projection in projections], axis=0)
     shifts = np.abs([projection.shift for projection in projections]).min(0)
     scales = np.maximum(shifts, 10 / np.where(norms > 0, norms, 1))
-    spans = within or [None] * len(projections)
+    spans: Sequence[Array | None] = within or [None] * len(projections)
     return Square([projection.terms(span) for projection, span in zip(projections, spans, strict=True)], scales)
 
 
@@ -56,7 +56,7 @@ class Ritz:
         gains = np.linalg.norm(linearized(square, tuples)[1], axis=2)
         errors = tuples.errors + propagated(gains, np.linalg.norm(sizes, axis=0), values, square.scales)
         # K errs most on the dominant direction, and in proportion less on a tuple that is further from the shift.
-        noises = sum(p.noise / np.maximum(1, np.abs(values - p.shift) @ p.norms) for p in projections)
+        noises = total(p.noise / np.maximum(1, np.abs(values - p.shift) @ p.norms) for p in projections)
         blur = propagated(gains, noises, values, square.scales)
         order = target.order(tuples.values, errors + blur)
         return cls(

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...arrays import Array, adjoint
 from ...backends.arpack import arpack
+from ...delta.iterative import DIRECT_SIZE
 from ...reduction.square import Square, with_orthonormal_rows
 from ...results import affine
 from ..krylov import Method
@@ -23,7 +24,7 @@ from .tangents import intersections
 _DENSE_SIZES = (100, 200, 1000)
 # A search takes the directions that could come within so many radii: more for the last, which must miss nothing.
 _QUICK_REACH, _THOROUGH_REACH = 1.0, 2.0
-# The reach doubles, up to the whole bases, while the last search misplaces tuples by more than this share of the radius.
+# The reach doubles, up to the whole bases, while the last search misplaces tuples by this share of the radius.
 _FURTHEST_REACH, _MISPLACED = 30, 0.04
 # A quick search gives up the least relevant directions to stay this small, for k ≤ 2 and beyond.
 _QUICK_SIZE = {False: 5000, True: 400}
@@ -98,10 +99,8 @@ def _from_hyperplanes(coverage: Sequence[Coverage], target: Target, count: int, 
     crossings = [cover.crossing(_CROSSING) for cover in coverage]
     if not count <= math.prod(crossing.planes.shape[1] for crossing in crossings) <= _MOST_INTERSECTIONS:
         return None
-    for cover, (Y, _, planes) in zip(coverage, crossings, strict=True):
-        bends = np.linalg.norm(cover.projection.H @ Y - Y * planes[1:, None], axis=1)
-        if (cover.widths @ bends).max() > _STRAIGHT[thorough]:
-            return None
+    if any(cover.bend(crossing) > _STRAIGHT[thorough] for cover, crossing in zip(coverage, crossings, strict=True)):
+        return None
     points = intersections([crossing.planes for crossing in crossings])
     homogeneous = points.reshape(len(points), -1).T
     with np.errstate(over="ignore"):
@@ -122,7 +121,8 @@ def _padded(tuples: Tuples, projections: Sequence[Projection]) -> Tuples:
 
 
 def _relevant(coverage: Sequence[Coverage], count: int, reach: float, thorough: bool) -> list[Array]:
-    if reach >= _FURTHEST_REACH or (thorough and not all(cover.confined for cover in coverage)):
+    affordable = len(coverage) < 3 or math.prod(cover.projection.size for cover in coverage) <= DIRECT_SIZE
+    if reach >= _FURTHEST_REACH or (thorough and affordable and not all(cover.confined for cover in coverage)):
         return [np.eye(cover.projection.size) for cover in coverage]
     counts = [min(len(cover.reach), 1 + int((cover.reach <= reach).sum())) for cover in coverage]
     while not thorough and math.prod(counts) > max(_QUICK_SIZE[len(counts) > 2], 8 * count):

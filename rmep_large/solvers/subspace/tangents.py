@@ -19,7 +19,7 @@ from .projection import Projection
 _RESOLVED = 0.02
 # The small Ritz values of a non-normal operator may have any sign. So only this many of the largest unresolved ones
 # are samples, and of the rest those whose residual is below this share, down to this share of the largest.
-_LEADING, _CREDIBLE, _HORIZON = 8, 0.3, 1e-3
+_LEADING, _CREDIBLE, _HORIZON = 8, 0.15, 1e-3
 # The given parameters enter the sampled direction this weakly: enough to split equal eigenvalues.
 _TILT = 1e-3
 # Left eigenvectors longer than this give poorer slopes than the right ones alone.
@@ -30,7 +30,7 @@ _MOST_ESTIMATES = 500_000
 class Samples:
     """Eigenvectors of one projected equation along a direction in the free parameters, dominant first."""
 
-    def __init__(self, projection: Projection, free: Array, most: int) -> None:
+    def __init__(self, projection: Projection, free: Array, most: int, credible_only: bool = False) -> None:
         H, free = projection.H, free & (projection.norms > 0)
         scales = np.where(projection.norms > 0, projection.norms, 1)
         direction = ((_TILT if free.any() else 1.0) * np.sqrt(np.arange(2, len(H) + 2)) / scales).astype(H.dtype)
@@ -45,7 +45,7 @@ class Samples:
         residuals = multiply(combine(projection.outside, direction), vectors) / np.maximum(strengths, floor)
         doubts = np.linalg.norm(residuals, axis=0)
         resolved = doubts <= _RESOLVED
-        seen = _worth_sampling(strengths > floor, strengths, doubts, most)
+        seen = _worth_sampling((strengths > floor) & ~(credible_only & (doubts > _CREDIBLE)), strengths, doubts, most)
         self.strengths, self.doubts, self.resolved = strengths[seen], doubts[seen], resolved[seen]
         self.vectors, self.residuals = vectors[:, seen], residuals[:, seen]
         """The residuals are relative to the eigenvalues."""
@@ -84,9 +84,11 @@ def intersections(planes: Sequence[Array]) -> Array:
 class Tangents:
     """One estimate for each choice of a sample from every equation, in arrays with one axis an equation."""
 
-    def __init__(self, projections: Sequence[Projection], target: Target) -> None:
+    def __init__(self, projections: Sequence[Projection], target: Target, credible_only: bool) -> None:
         k, given = len(projections), np.flatnonzero(target.given)
-        self.samples = [Samples(p, ~target.given, max(4, int(_MOST_ESTIMATES ** (1 / k)))) for p in projections]
+        self.samples = [
+            Samples(p, ~target.given, max(4, int(_MOST_ESTIMATES ** (1 / k))), credible_only) for p in projections
+        ]
         grid = np.ix_(*(np.arange(len(sample.resolved)) for sample in self.samples))
         planes, zeros = [sample.planes[:, :, None] for sample in self.samples], [np.zeros(1, int)] * k
         gamma, *alpha = intersections([sample.planes for sample in self.samples])
@@ -108,6 +110,11 @@ class Tangents:
         """The estimated distance of the tuple that is ``count``-th nearest."""
         flat = self.distances.ravel()
         return float(np.partition(flat, count - 1)[count - 1]) if count <= len(flat) else np.inf
+
+    @property
+    def witnesses(self) -> int:
+        """The fewest unresolved samples of any equation."""
+        return min(int((~sample.resolved).sum()) for sample in self.samples)
 
     def surrounding(self, outer: Sequence[Array]) -> Array:
         """For each equation, whether its ``outer`` samples take part in estimates on all sides of the target."""

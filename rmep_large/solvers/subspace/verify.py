@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Array, adjoint, real_if_exact
+from ...arrays import Array, adjoint, real_if_exact, total
 from ..answer import without_rounded_imaginary_parts
 from ..newton import SIMPLE, linearized
 from ..tuples import Tuples, lengths
@@ -29,10 +29,10 @@ def verified(bases: Bases, tuples: Tuples, tol: float | None) -> tuple[Tuples, d
 
     def misfits(i: int, group: slice) -> Array:
         equation, X = bases.local[i].equation, vectors[i][:, group]
-        total = equation.apply(0, X).astype(np.result_type(X, values), copy=False)
+        misfit = equation.apply(0, X).astype(np.result_type(X, values), copy=False)
         for s, weights in enumerate(values[group].T, 1):
-            total = total - equation.apply(s, X) * weights
-        return total
+            misfit = misfit - equation.apply(s, X) * weights
+        return misfit
 
     def preconditioned(i: int) -> tuple[Array, Array]:
         """The true residuals through K: their coordinates in V, and the length of the rest."""
@@ -65,4 +65,4 @@ def verified(bases: Bases, tuples: Tuples, tol: float | None) -> tuple[Tuples, d
         if tol is None or (lengths(errors) <= tol * np.maximum(1, lengths(values))).all():
             break
     corrected = replace(tuples, homogeneous=np.column_stack([np.ones(len(values)), values]), errors=errors)
-    return corrected, vectors, sum(spread.each(residual))
+    return corrected, vectors, total(spread.each(residual))
