@@ -176,7 +176,9 @@ class _Solver:
 
     def solve(self, block: Array) -> Array:
         width = block.shape[1]
-        solve = self._solve_all if self.direct else self._solve_each
+        # SuperLU_DIST on several ranks gives wrong answers for a block, without a sign; only MUMPS is trusted with one.
+        by_block = self.direct and (self.team.size == 1 or _package_of(self.ksp.getPC()) == "mumps")
+        solve = self._solve_all if by_block else self._solve_each
         if not petsc.has_complex_scalars():
             if self.real:
                 return solve(block)

@@ -162,3 +162,29 @@ def test_a_matrix_that_is_singular_by_its_pattern_does_not_crash_superlu(seed, b
     matrix.eliminate_zeros()
     with pytest.raises(SingularMatrix):
         factorize(matrix, Ranks(), SCIPY)
+
+
+@pytest.mark.mpi
+@pytest.mark.petsc
+def test_every_parallel_direct_solver_that_is_built_in_solves_blocks_of_any_width():
+    run_script(
+        """
+        import numpy as np
+        from rmep_large.backends import petsc, petsc_lu
+        from rmep_large.parallel.ranks import Ranks
+        from tests.sparse_problems import second_difference
+        api, team, matrix = petsc.start()[0], Ranks.of(None), second_difference(200)
+        mine = slice(100 * team.rank, 100 * team.rank + 100)
+        names = [name for name, package, spreads in petsc_lu.DIRECT_SOLVERS
+                 if spreads and api.Sys.hasExternalPackage(package)]
+        assert names
+        for name in names:
+            api.Options()["pc_factor_mat_solver_type"] = name
+            factors = petsc_lu.petsc_lu(matrix[mine], team)
+            for width in (1, 7, 4):
+                x = np.random.default_rng(0).standard_normal((200, width))
+                assert np.allclose(factors.solve((matrix @ x)[mine]), x[mine], atol=1e-9), name
+            factors.close()
+        """,
+        ranks=2,
+    )
