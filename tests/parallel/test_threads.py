@@ -10,7 +10,9 @@ from tests.launch import run_script
 
 
 def counts():
-    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+    """Of each BLAS that has threads; PETSc may bring a serial one."""
+    blas = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
+    return {pool["num_threads"] for pool in blas if pool.get("threading_layer") != "disabled"}
 
 
 @pytest.fixture

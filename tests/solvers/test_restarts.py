@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import rmep_large as rl
+from rmep_large.storage.checkpoint_file import read_manifest
 from tests.launch import launch
 from tests.solvers.every_method import RESTARTABLE, equations_for, lowest_string_tuples, solve
 
@@ -78,10 +79,14 @@ def test_a_killed_run_resumes_with_its_work(tmp_path, method, fate):
     (tmp_path / "unused.h5").unlink(missing_ok=True)
     assert job(method, tmp_path / "state.h5", 1, fate, steps // 2 + 1).returncode == -signal.SIGKILL
     assert len(os.listdir(tmp_path)) == (2 if fate == "SIGKILL" else 1)
+    saved = read_manifest(tmp_path / "state.h5")["scalars"]
     resumed, remaining = undisturbed(method, checkpoint=tmp_path / "state.h5")
     assert_right(method, resumed.homogeneous, whole)
     assert any("resumed" in note for note in resumed.info.notes)
-    assert remaining < steps
+    if isinstance(whole, rl.Minimum):
+        assert remaining < steps
+    else:  # The steps of eigs differ in size, so its work is counted in vectors.
+        assert 0 < resumed.info.applications - saved["applications"] < whole.info.applications
     assert resumed.info.iterations > remaining - 3
     assert os.listdir(tmp_path) == ["state.h5"]
 
