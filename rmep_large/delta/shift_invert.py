@@ -51,6 +51,7 @@ class ShiftInvert:
                 rotation[j : j + 2] = np.array([[1, 1j], [1, -1j]]) @ rotation[j : j + 2] / np.sqrt(2)
         directions = np.zeros((self.order, square.k), rotation.dtype)
         directions[:, given] = rotation
+        self.directions = directions
         self.real = square.real and not np.iscomplexobj(shift) and not np.iscomplexobj(directions)
         self.pencils = [pencil_along(square, real_if_exact(direction), shift, ranks, rng) for direction in directions]
         self.first = self.pencils[0]
@@ -68,6 +69,10 @@ class ShiftInvert:
     def __call__(self, block: Array) -> Array:
         self.applications += len(block)
         return self.first.inverted(self.others(block))
+
+    def reciprocals(self, values: Array) -> Array:
+        """1 / θ for each of some finite tuples."""
+        return np.prod((values - self.shift) @ self.directions.T, axis=1)
 
     def least_modulus(self, radius: float) -> float:
         """A lower bound on |θ| for the tuples within ``radius`` of the shift."""

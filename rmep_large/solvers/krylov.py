@@ -72,6 +72,8 @@ class Candidates:
     fault: str = ""
     """Why the search ended early, if it did."""
     linear_solver: str = ""
+    scatter: Callable[[Tuples], Array] | None = None
+    """Given the tuples once refined, how far each one's θ was from the computed eigenvalue, relatively."""
 
 
 def first_request(count: int, order: int, real: bool) -> int:
@@ -171,7 +173,8 @@ class _Search:
                 ):
                     return None
                 if remaining < threshold or drowned:
-                    return self._finished(self.tuples.take(self.least <= radius * _ROUGH), radius)
+                    inside = self.least <= radius * _ROUGH
+                    return self._finished(self.tuples.take(inside), radius, theta[inside])
                 tied = remaining < operator.least_modulus(radius) * (1 + 10 * _CHECK_TOLERANCE)
                 if crowd is not None and tied and (completed := crowd()) is not None:
                     return self._finished(completed, radius)
@@ -267,12 +270,18 @@ class _Search:
 
         return completed
 
-    def _finished(self, tuples: Tuples, radius: float) -> Candidates:
+    def _finished(self, tuples: Tuples, radius: float, theta: Array | None = None) -> Candidates:
         account = (
             f"{len(self.locked)} eigenvalues of the shifted inverse were locked, and a fresh random start found none "
             f"left within {radius:.6g} of the target"
         )
-        return Candidates(tuples, radius * _ROUGH, account, linear_solver=self.locked.operator.first.description)
+        operator = self.locked.operator
+
+        def scatter(refined: Tuples) -> Array:
+            values = np.nan_to_num(refined.values, posinf=0)
+            return np.zeros(len(refined)) if theta is None else np.abs(theta * operator.reciprocals(values) - 1)
+
+        return Candidates(tuples, radius * _ROUGH, account, "", operator.first.description, scatter)
 
     def _watch(self, converged: int, vectors: Callable[[], Iterable[Array]]) -> None:
         run, locked = self.run, self.locked

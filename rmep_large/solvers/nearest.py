@@ -12,10 +12,10 @@ from .newton import SIMPLE, refine
 from .regularity import require_regular
 from .run import Run
 from .target import Target
-from .tuples import Tuples, extents
+from .tuples import Tuples
 
-# Copies of a defective tuple that start further from it than this may have swallowed a neighbour.
-_SCATTER = 3e-4
+# Copies of a defective tuple whose eigenvalues scatter more than this may have swallowed a neighbour.
+_SCATTER = 3e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ def nearest_tuples(
         tuples = refine(square, found.tuples.mapped(lifts), run.ranks)
         if len(tuples) and (tuples.sensitivities.max() > SIMPLE or not tuples.settled.all()):
             run.ranks.decide(lambda: require_regular(finite, run.rng(3), at_infinity=False))
-        found = replace(found, fault=found.fault or _doubt(found, tuples, square, target, count))
+        found = replace(found, fault=found.fault or _doubt(found, tuples, target, count))
     ordered = tuples.take(target.order(tuples.values, tuples.errors))
     return Nearest(ordered, "" if found.fault else found.completeness, found.fault, found.linear_solver)
 
@@ -61,14 +61,12 @@ def _finite_part(square: Square, count: int) -> tuple[Square | None, list[Array 
     return None, [None] * square.k
 
 
-def _doubt(found: Candidates, tuples: Tuples, square: Square, target: Target, count: int) -> str:
+def _doubt(found: Candidates, tuples: Tuples, target: Target, count: int) -> str:
     """Why the refined candidates may not be the nearest tuples after all."""
     if not tuples.settled.all():
         return f"{int((~tuples.settled).sum())} tuples near the target did not converge under refinement"
-    assert found.tuples is not None
     defective = (tuples.sensitivities > SIMPLE) & np.isfinite(tuples.values).all(1)
-    before, after = found.tuples.values[defective], tuples.values[defective]
-    if (np.abs(after - before) > _SCATTER * (extents(after, square.scales) + square.scales)).any():
+    if found.scatter is not None and (found.scatter(tuples)[defective] > _SCATTER).any():
         return "a long Jordan chain scatters the eigenvalues too widely to count its copies; use the dense method"
     distances = target.distances(tuples.values)
     inside = int((np.isfinite(distances) & (distances - target.blur(tuples.errors) <= found.radius)).sum())
