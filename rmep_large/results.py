@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array, real_if_exact
+from .checks import is_whole
 from .errors import InputError
 from .parallel.layout import RowLayout
 from .version import VERSION
@@ -83,7 +84,7 @@ class Spectrum:
 
     def best(self, count: int) -> "Spectrum":
         """The ``count`` tuples of smallest ρ, smallest first."""
-        if isinstance(count, bool) or not isinstance(count, int | np.integer) or not 1 <= count <= len(self):
+        if not is_whole(count, 1, len(self)):
             raise InputError(f"best takes a count from 1 to {len(self)}, the number of tuples; got {count!r}")
         return self.select(np.argsort(self.residuals, kind="stable")[:count])
 

@@ -102,7 +102,8 @@ def _solve(backend: str) -> dict[str, Any]:
     """Two strings coupled as in the paper's first example, whose lowest tuple is (w, 0) in closed form."""
     import numpy as np
 
-    from .. import Problem, eigs
+    from ..problem import Problem
+    from ..solvers.selected import eigs
 
     n = 12
     one = np.eye(n)

@@ -1,11 +1,9 @@
 """A gallery problem's settings: checked, written into its source, and read back from text."""
 
 import math
-import numbers
 from typing import Any
 
-import numpy as np
-
+from ..checks import is_real_number, is_whole
 from ..errors import InputError
 
 PREFIX = "gallery:"
@@ -18,13 +16,13 @@ def source(name: str, **settings: Any) -> str:
 
 
 def whole_number(name: str, value: Any, least: int, most: int = 2**63 - 1) -> int:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not least <= value <= most:
+    if not is_whole(value, least, most):
         raise InputError(f"{name} must be a whole number from {least} to {most:.3g}; got {value!r:.40}")
     return int(value)
 
 
 def real_number(name: str, value: Any, least: float, most: float) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not least <= value <= most:  # type: ignore
+    if not is_real_number(value) or not least <= value <= most:
         raise InputError(f"{name} must be a real number from {least:g} to {most:g}; got {value!r:.40}")
     return float(value)
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..checks import is_whole
 from ..errors import ConvergenceError, InputError
 from ..parallel.ranks import Ranks
 from .coefficients import polynomial_degree
@@ -101,13 +102,13 @@ def _attempt(
 def _checked_limit(max_n: Any, scheme: str) -> int:
     if max_n is None:
         return _MAX_DIFFERENCE_N if scheme == "fd" else _MAX_SPECTRAL_N
-    if not isinstance(max_n, int | np.integer) or not SMALLEST_N < max_n < 2**63:
+    if not is_whole(max_n, SMALLEST_N + 1, 2**63 - 1):
         raise InputError(f"max_n must be a whole number above {SMALLEST_N}; got {max_n!r:.40}")
     return int(max_n)
 
 
 def _first_n(system: Sequence[Equation], count: Any) -> int:
-    if isinstance(count, bool) or not isinstance(count, int | np.integer) or not 1 <= count < 2**63:
+    if not is_whole(count, 1, 2**63 - 1):
         raise InputError(f"count must be a whole number, 1 or more; got {count!r:.40}")
     degree = max(polynomial_degree(partial(sample_without_poles, each), each.interval) for each in system)
     # The highest mode has about count^(1/k) half waves in each equation, and each needs about two columns.

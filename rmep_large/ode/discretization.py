@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..checks import is_whole
 from ..errors import InputError
 from ..problem import Problem
 from ..results import Minimum, Spectrum
@@ -72,7 +73,7 @@ def checked_scheme(scheme: Any) -> str:
 def checked_sizes(n: Any, k: int) -> list[int]:
     sizes = list(n) if np.iterable(n) else [n] * k
     # The upper limit keeps later arithmetic on sizes within floating point; memory is checked by each scheme.
-    if len(sizes) != k or not all(isinstance(size, int | np.integer) and SMALLEST_N <= size < 2**63 for size in sizes):
+    if len(sizes) != k or not all(is_whole(size, SMALLEST_N, 2**63 - 1) for size in sizes):
         raise InputError(f"n must be a whole number from {SMALLEST_N} to 2^63, or a list of {k} such; got {n!r:.80}")
     return [int(size) for size in sizes]
 

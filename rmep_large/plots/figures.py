@@ -5,9 +5,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from .. import gallery
+from ..checks import is_whole
 from ..errors import InputError
 from ..gallery.membrane import MembraneModes
 from ..gallery.registry import has_modes
@@ -36,7 +35,7 @@ def figure(result: Result, kind: str = "overview", *, count: int = 8) -> Any:
     canvas.require(result, Spectrum | Minimum | Modes, "a Spectrum, a Minimum or Modes")
     if kind not in KINDS:
         raise InputError(f"unknown kind of figure {kind!r:.40}; the choices are {', '.join(KINDS)}")
-    if isinstance(count, bool) or not isinstance(count, int | np.integer) or not 1 <= count <= _MOST_MODES:
+    if not is_whole(count, 1, _MOST_MODES):
         raise InputError(f"count must be a whole number from 1 to {_MOST_MODES}; got {count!r:.40}")
     page = canvas.matplotlib_module("figure").Figure(layout="constrained")
     modes = _modes_for(result, kind)

@@ -8,14 +8,13 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from importlib import import_module
-from numbers import Real
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..backends.choice import SCIPY, Backend, choose_backend
-from ..backends.petsc_world import start_within
+from ..checks import is_real_number, is_whole
 from ..errors import InputError
 from ..parallel import launch, signals, threads
 from ..parallel.ranks import Ranks
@@ -105,9 +104,7 @@ def start_run(
         shared = {"arguments": f"{arguments} {limits}".strip(), "seeds": str(seed), "back ends": repr(backend)}
         neighbours = agreement.require_same_arguments(shared | {"checkpoints": str(checkpoint)}, ranks)
 
-        if backend != SCIPY.name:
-            start_within(ranks)
-        chosen = choose_backend(backend)
+        chosen = choose_backend(backend, ranks)
         for module in ("scipy.linalg", "psutil", *(["h5py"] if path else [])):
             import_module(module)
         stack.enter_context(threads.node_share(neighbours))
@@ -144,11 +141,11 @@ def checkpoint_path(checkpoint: Any) -> Path | None:
 
 
 def _check_common(seed: Any, callback: Any, interval: Any) -> None:
-    if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
+    if not is_whole(seed, 0):
         raise InputError(f"seed must be a whole number, 0 or more; got {seed!r}")
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be a function of one argument; got {callback!r}")
-    if isinstance(interval, bool) or not isinstance(interval, Real) or not float(interval) >= 0:
+    if not is_real_number(interval) or not float(interval) >= 0:
         raise InputError(f"checkpoint_interval must be a number of seconds, 0 or more; got {interval!r}")
 
 

@@ -1,11 +1,11 @@
 """``alternate``: its arguments, and the order of its work."""
 
 import os
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from ...checks import check_own_solves, check_whole_vectors, is_real_number, is_whole
 from ...distributed import distribute
 from ...errors import InputError
 from ...problem import Problem
@@ -92,8 +92,9 @@ def alternate(
     def describe() -> str:
         _check_whole("starts", starts, MOST_STARTS)
         _check_whole("maxiter", maxiter, 2**62)
-        _check_choices(accelerate, tol, stop, whole_vectors)
-        _check_solves(inverse, preconditioner)
+        _check_choices(accelerate, tol, stop)
+        check_whole_vectors(whole_vectors)
+        check_own_solves(inverse, preconditioner)
         points.extend(given_points(start, problem.k))
         tuples = [tuple((point + 0.0).tolist()) for point in points]
         return f"homogeneous_start={tuples} starts={starts} accelerate={bool(accelerate)} stop={stop}"
@@ -126,24 +127,14 @@ def alternate(
 
 
 def _check_whole(name: str, value: Any, most: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not 1 <= value <= most:
+    if not is_whole(value, 1, most):
         raise InputError(f"{name} must be a whole number from 1 to {most:,}; got {value!r:.60}")
 
 
-def _check_choices(accelerate: Any, tol: Any, stop: Any, whole_vectors: Any) -> None:
+def _check_choices(accelerate: Any, tol: Any, stop: Any) -> None:
     if not isinstance(accelerate, bool | np.bool_):
         raise InputError(f"accelerate must be True or False; got {accelerate!r:.60}")
-    if tol is not None and (isinstance(tol, bool) or not isinstance(tol, Real) or not 0 < tol < 1):  # type: ignore[operator]
+    if tol is not None and (not is_real_number(tol) or not 0 < tol < 1):
         raise InputError(f"tol must be a positive number below 1, or None; got {tol!r:.60}")
     if not isinstance(stop, str) or stop not in TOLERANCES:
         raise InputError(f"stop {stop!r:.60} is unknown; choose from {', '.join(TOLERANCES)}")
-    if not (whole_vectors is None or isinstance(whole_vectors, bool | np.bool_)):
-        raise InputError(f"whole_vectors must be True, False or None; got {whole_vectors!r:.60}")
-
-
-def _check_solves(inverse: Any, preconditioner: Any) -> None:
-    for name, solve in (("inverse", inverse), ("preconditioner", preconditioner)):
-        if solve is not None and not callable(solve):
-            raise InputError(f"{name} must be a function of the equation's index and the shift; got {solve!r:.60}")
-    if inverse is not None and preconditioner is not None:
-        raise InputError("inverse and preconditioner were both given; pass one of them")
