@@ -3,30 +3,23 @@
 import numpy as np
 import scipy.sparse as sp
 
-
-def gaussian(rng, shape, real=False):
-    return rng.standard_normal(shape) if real else rng.standard_normal(shape) + 1j * rng.standard_normal(shape)
-
-
-def dense_problem(seed, shapes, real=False):
-    rng = np.random.default_rng(seed)
-    return [[gaussian(rng, shape, real) for _ in range(len(shapes) + 1)] for shape in shapes]
+from tests.known import as_array, normal, string
 
 
 def scattered(rng, m, n, real=True, diagonal=4.0):
     """Well conditioned, with entries all over, so that every rank needs every other and no order makes a band."""
     rows = np.repeat(np.arange(m), 3)
-    entries = sp.csr_matrix((gaussian(rng, 3 * m, real) / 3, (rows, rng.integers(n, size=3 * m))), shape=(m, n))
+    entries = sp.csr_matrix((normal(rng, 3 * m, real) / 3, (rows, rng.integers(n, size=3 * m))), shape=(m, n))
     return sp.csr_matrix(entries + diagonal * sp.eye(m, n))
 
 
 def second_difference(n):
-    return sp.diags([-1.0, 2.0, -1.0], [-1, 0, 1], shape=(n, n), format="csr") * (n + 1) ** 2
+    return string(n)[0]
 
 
 def string_frequency(n, j):
     """The j-th eigenvalue of ``second_difference(n)``."""
-    return (2 * (n + 1) * np.sin(j * np.pi / (2 * n + 2))) ** 2
+    return string(n)[1][j - 1]
 
 
 def with_extra_rows(matrices, extra):
@@ -44,10 +37,6 @@ def strings(n, extra=0):
     a, b = string_frequency(n, 1), string_frequency(n, 2)
     equations = [with_extra_rows([d, one, -one], extra), with_extra_rows([d, one, one], extra)]
     return equations, np.array([(a + b) / 2, (b - a) / 2])
-
-
-def as_array(matrix):
-    return matrix.toarray() if sp.issparse(matrix) else matrix
 
 
 def pencil(equation, point):

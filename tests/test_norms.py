@@ -5,13 +5,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rmep_large.norms import spectral_norm
-from tests.sparse_problems import as_array, gaussian, scattered, second_difference, string_frequency
+from tests.known import as_array, normal
+from tests.sparse_problems import scattered, second_difference, string_frequency
 
 
 @given(st.integers(1, 200), st.booleans(), st.booleans(), st.sampled_from([1e-200, 1.0, 1e200]))
 def test_the_estimate_is_within_two_per_cent_from_below(n, real, sparse, scale):
     rng = np.random.default_rng(n)
-    matrix = scattered(rng, n + 5, n, real, 0.0) if sparse else gaussian(rng, (n + 5, n), real)
+    matrix = scattered(rng, n + 5, n, real, 0.0) if sparse else normal(rng, (n + 5, n), real)
     assert 0.98 <= spectral_norm(scale * matrix) / scale / np.linalg.norm(as_array(matrix), 2) <= 1 + 1e-12
 
 

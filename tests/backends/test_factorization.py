@@ -10,14 +10,15 @@ from rmep_large.backends.choice import SCIPY, choose_backend
 from rmep_large.backends.factorization import factorize
 from rmep_large.backends.lu import SingularMatrix
 from rmep_large.parallel.ranks import Ranks
+from tests.known import normal
 from tests.launch import run_script
-from tests.sparse_problems import gaussian, scattered, second_difference
+from tests.sparse_problems import scattered, second_difference
 
 N = 600
 
 
 def band(rng, width, real):
-    entries = [gaussian(rng, N, real) + 4 * width * (offset == 0) for offset in range(-width, width + 1)]
+    entries = [normal(rng, N, real) + 4 * width * (offset == 0) for offset in range(-width, width + 1)]
     return sp.diags(entries, range(-width, width + 1), shape=(N, N), format="csr")
 
 
@@ -38,7 +39,7 @@ MATRICES = {
 
 
 def check_solve(matrix, backend, width=3, real_block=True):
-    x = gaussian(np.random.default_rng(1), (matrix.shape[0], width), real_block)
+    x = normal(np.random.default_rng(1), (matrix.shape[0], width), real_block)
     block = np.asfortranarray(matrix @ x)
     factors = factorize(matrix, Ranks(), backend)
     solution = factors.solve(block)
@@ -144,7 +145,7 @@ def test_a_group_partitions_a_band_and_gives_the_rest_to_petsc():
         cases = [(second_difference(n), "partitioned"), (periodic, "partitioned"), (sp.eye(n), "partitioned"),
                  (needs_pivoting, "PETSc"), (scattered(rng, n, n), "PETSc"), (scattered(rng, n, n, False), "PETSc")]
         for matrix, solver in cases:
-            x = gaussian(rng, (n, 3))
+            x = normal(rng, (n, 3))
             factors = factorize(sp.csr_matrix(matrix)[mine], team, choose_backend("auto"))
             assert solver in factors.description, factors.description
             assert np.allclose(factors.solve((matrix @ x)[mine]), x[mine], atol=1e-9)

@@ -10,8 +10,9 @@ from rmep_large.backends.choice import SCIPY
 from rmep_large.distributed import distribute
 from rmep_large.distributed.groups import assign_groups
 from rmep_large.parallel.ranks import Ranks
+from tests.known import as_array, normal
 from tests.launch import run_script
-from tests.sparse_problems import as_array, as_petsc, gaussian, scattered
+from tests.sparse_problems import as_petsc, scattered
 
 
 @given(st.lists(st.tuples(st.floats(1, 100), st.integers(1, 5)), min_size=1, max_size=5), st.integers(1, 12))
@@ -32,8 +33,8 @@ def test_ranks_go_where_the_cost_is():
 def test_products_and_norms_are_those_of_the_matrices(kind, real, real_block, square):
     rng = np.random.default_rng(0)
     m, n = 90 if square else 95, 90
-    matrices = [scattered(rng, m, n, real), sp.csr_matrix(sp.diags(gaussian(rng, n, real), shape=(m, n)))]
-    x, y = np.asfortranarray(gaussian(rng, (n, 3), real_block)), gaussian(rng, (m, 2), real_block)
+    matrices = [scattered(rng, m, n, real), sp.csr_matrix(sp.diags(normal(rng, n, real), shape=(m, n)))]
+    x, y = np.asfortranarray(normal(rng, (n, 3), real_block)), normal(rng, (m, 2), real_block)
     with distribute(rl.Problem([[kind(matrix) for matrix in matrices]]), Ranks(), SCIPY) as spread:
         equation = spread.mine[0]
         for s, matrix in enumerate(matrices):
@@ -100,7 +101,7 @@ def test_each_kind_of_input_reaches_its_group_and_its_vectors_come_back(ranks):
             return rl.LazyRows(m.shape, lambda a, b: read.append(b - a) or m[a:b], m.dtype, m.nnz)
         for kind in (sp.csr_matrix, lazy, as_petsc):
             given = [[kind(m) for m in equation] for equation in whole]
-            xs = [gaussian(rng, (equation[0].shape[1], 2)) for equation in whole]
+            xs = [normal(rng, (equation[0].shape[1], 2)) for equation in whole]
             with distribute(rl.Problem(given), ranks, backend) as spread:
                 assert spread.real != has_complex_scalars()
                 images, backs = {}, {}

@@ -6,14 +6,14 @@ from hypothesis import strategies as st
 from rmep_large.parallel.ranks import Ranks
 from rmep_large.parallel.rows import random_rows
 from rmep_large.parallel.tsqr import triangular_factor, tsqr
+from tests.known import normal
 from tests.launch import run_script
-from tests.sparse_problems import gaussian
 
 
 @given(st.sampled_from([1, 3, 40, 30_000]), st.integers(1, 9), st.integers(0, 9), st.booleans())
 def test_q_is_orthonormal_and_gives_the_block_back_whatever_its_rank(rows, columns, rank, real):
     rng = np.random.default_rng(rows + columns)
-    block = np.asfortranarray(gaussian(rng, (rows, rank), real) @ gaussian(rng, (rank, columns), real))
+    block = np.asfortranarray(normal(rng, (rows, rank), real) @ normal(rng, (rank, columns), real))
     kept = block.copy()
     q, r = tsqr(block, Ranks())
     assert np.array_equal(block, kept)

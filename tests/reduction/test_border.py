@@ -9,7 +9,8 @@ from rmep_large.backends.choice import SCIPY
 from rmep_large.distributed import distribute
 from rmep_large.parallel.ranks import Ranks
 from rmep_large.reduction.border import MAX_BORDER, truncation_border
-from tests.sparse_problems import as_array, scattered, second_difference, with_extra_rows
+from tests.known import as_array
+from tests.sparse_problems import scattered, second_difference, with_extra_rows
 
 
 def border_of(matrices):

@@ -13,8 +13,9 @@ from rmep_large.distributed import distribute
 from rmep_large.parallel.ranks import Ranks
 from rmep_large.reduction.augmented import Augmented
 from rmep_large.reduction.left_inverse import SingularShift, left_inverse
+from tests.known import as_array, normal
 from tests.launch import run_script
-from tests.sparse_problems import as_array, gaussian, scattered, second_difference, with_extra_rows
+from tests.sparse_problems import scattered, second_difference, with_extra_rows
 
 BACKENDS = ["scipy", pytest.param("slepc", marks=pytest.mark.petsc)]
 
@@ -33,7 +34,7 @@ def inverted(matrices, shift, backend="scipy", **keywords):
 def test_it_is_the_pseudoinverse(backend, kind, extra, real):
     rng = np.random.default_rng(extra)
     a, b = (scattered(rng, 120 + extra, 120, diagonal=d) for d in (4, 0))
-    shift, block = 0.3 if real else 0.3 + 0.2j, gaussian(rng, (120 + extra, 3), real)
+    shift, block = 0.3 if real else 0.3 + 0.2j, normal(rng, (120 + extra, 3), real)
     with inverted([kind(a), kind(b)], shift, backend) as found:
         assert np.isrealobj(found(block)) == real
         np.testing.assert_allclose(found(block), np.linalg.pinv((a - shift * b).toarray()) @ block, atol=1e-12)
@@ -43,7 +44,7 @@ def test_it_is_the_pseudoinverse(backend, kind, extra, real):
 def test_with_a_border_it_is_the_top_of_the_bordered_inverse(kind, extra, real):
     rng = np.random.default_rng(extra)
     a, b = (scattered(rng, 120 + extra, 120, real, d) for d in (4, 0))
-    border, block = np.linalg.qr(gaussian(rng, (120 + extra, extra), real))[0], gaussian(rng, (120 + extra, 2))
+    border, block = np.linalg.qr(normal(rng, (120 + extra, extra), real))[0], normal(rng, (120 + extra, 2))
     wanted = np.linalg.solve(np.hstack([(a - 0.3 * b).toarray(), border]), block)[:120]
     with inverted([kind(a), kind(b)], 0.3, border=border) as found:
         np.testing.assert_allclose(found(block), wanted, atol=1e-10)
@@ -61,8 +62,8 @@ def test_second_differences_keep_the_digits_that_normal_equations_would_lose(ext
 @pytest.mark.parametrize("backend", BACKENDS)
 def test_a_tall_band_whose_square_parts_are_all_nearly_singular_is_solved(backend):
     rng, n = np.random.default_rng(0), 300
-    a = sp.vstack([sp.diags([gaussian(rng, n) for _ in range(5)], range(-2, 3), shape=(n, n)) for _ in range(2)])
-    block = gaussian(rng, (2 * n, 2))
+    a = sp.vstack([sp.diags([normal(rng, n) for _ in range(5)], range(-2, 3), shape=(n, n)) for _ in range(2)])
+    block = normal(rng, (2 * n, 2))
     with inverted([a, a], 0.0, backend) as found:
         np.testing.assert_allclose(found(block), np.linalg.pinv(a.toarray()) @ block, atol=1e-11)
 
@@ -86,7 +87,7 @@ def test_a_penalty_row_is_not_mistaken_for_singularity():
 @pytest.mark.parametrize(("extra", "method"), [(0, "GMRES"), (50, "LSMR")])
 def test_a_large_well_conditioned_operator_is_solved_iteratively(extra, method):
     rng = np.random.default_rng(0)
-    a, block = scattered(rng, 600 + extra, 600, False), gaussian(rng, (600 + extra, 2))
+    a, block = scattered(rng, 600 + extra, 600, False), normal(rng, (600 + extra, 2))
     with inverted([aslinearoperator(a)] * 2, 0.0) as found:
         assert found.description == method
         np.testing.assert_allclose(found(block), np.linalg.pinv(a.toarray()) @ block, atol=1e-10)
@@ -147,7 +148,7 @@ def test_a_group_gives_the_pseudoinverse_and_the_border_of_the_dense_svd():
             backend = choose_backend(name)
             a, b = with_extra_rows([second_difference(n), sp.identity(n, format="csr")], extra)
             a.data *= 1 + 1e-3 * rng.standard_normal(a.nnz)
-            t, block = (a - 2j * b).toarray(), gaussian(rng, (n + extra, 2))
+            t, block = (a - 2j * b).toarray(), normal(rng, (n + extra, 2))
             with distribute(rl.Problem([[a, b]]), team, backend) as spread:
                 equation, border, wanted = spread.mine[0], None, np.linalg.pinv(t) @ block
                 if extra < n:
@@ -170,7 +171,7 @@ def test_a_group_gives_the_pseudoinverse_and_the_border_of_the_dense_svd():
 @pytest.mark.petsc
 def test_mumps_is_kept_stable_on_a_long_tall_band_even_when_alpha_is_tiny():
     rng, n = np.random.default_rng(0), 4000
-    bands = [sp.diags([gaussian(rng, n) for _ in range(3)], [-1, 0, 1], shape=(n, n)) for _ in range(2)]
+    bands = [sp.diags([normal(rng, n) for _ in range(3)], [-1, 0, 1], shape=(n, n)) for _ in range(2)]
     tall, x = sp.csr_matrix(sp.vstack(bands) + 30 * sp.eye(2 * n, n)), rng.standard_normal((n, 1))
     system = Augmented(tall, n, Ranks(), choose_backend("slepc"), alpha=1e-8)
     np.testing.assert_allclose(system.least_squares(tall @ x), x, atol=1e-9)

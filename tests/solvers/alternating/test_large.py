@@ -104,6 +104,7 @@ RUNS = """
     import json, numpy as np, rmep_large as rl
     from rmep_large.gallery.planted import planted
     from rmep_large.parallel.ranks import Ranks
+    from tests.known import random_equations
     from tests.sparse_problems import *
     equations, wanted = strings(400, 4)
     equations[0][0].data *= 1 + 1e-7 * np.random.default_rng(0).standard_normal(equations[0][0].nnz)
@@ -114,7 +115,7 @@ RUNS = """
         rl.alternate(lazy, backend="slepc"),
         rl.alternate(spread, 1.05 * wanted, starts=2),
         rl.alternate(spread, 1.05 * wanted, accelerate=False),
-        rl.alternate(rl.Problem(dense_problem(0, [(9, 6), (40, 36), (5, 4)])), starts=6),
+        rl.alternate(rl.Problem(random_equations(0, [(9, 6), (40, 36), (5, 4)])), starts=6),
     ]
     answers = []
     for found in runs:
@@ -144,8 +145,8 @@ def test_the_answer_is_the_same_on_any_number_of_ranks(on_one_rank, ranks):
 def test_a_checkpoint_of_many_starts_resumes_on_other_ranks(tmp_path):
     script = f"""
         import rmep_large as rl
-        from tests.sparse_problems import dense_problem
-        problem = rl.Problem(dense_problem(0, [(40, 36), (8, 6)]))
+        from tests.known import random_equations
+        problem = rl.Problem(random_equations(0, [(40, 36), (8, 6)]))
         try:
             found = rl.alternate(problem, starts=3, maxiter=%d, checkpoint={str(tmp_path / "state.h5")!r})
             assert abs(found.theta - rl.alternate(problem, starts=3).theta) < 1e-12

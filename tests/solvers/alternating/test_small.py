@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 
 import rmep_large as rl
 from rmep_large.solvers.alternating.model import Model
-from tests.sparse_problems import dense_problem, gaussian, pencil, theta_at
+from tests.known import normal, random_equations
+from tests.sparse_problems import pencil, theta_at
 
 SHAPES = st.sampled_from([[(3, 1)], [(12, 8)], [(9, 5), (8, 6), (7, 4)], [(50, 45), (9, 7)], [(44, 40), (48, 40)]])
 
@@ -21,20 +22,20 @@ def last_iterate(*arguments, **keywords):
 
 @given(SHAPES, st.integers(0, 1000), st.booleans())
 def test_it_ends_at_a_local_minimum_and_theta_never_rises(shapes, seed, real):
-    equations = dense_problem(seed, shapes, real)
+    equations = random_equations(seed, shapes, real)
     found = rl.alternate(rl.Problem(equations))
     assert found.converged
     assert found.kkt <= 1e-12
     assert found.theta == pytest.approx(theta_at(equations, found.homogeneous), rel=1e-10)
     assert (np.diff(found.history.theta) <= 0).all()
     assert len(found.history.theta) == found.info.iterations <= 40
-    for step in 1e-4 * gaussian(np.random.default_rng(0), (8, len(shapes) + 1)):
+    for step in 1e-4 * normal(np.random.default_rng(0), (8, len(shapes) + 1)):
         assert theta_at(equations, found.homogeneous + step) > found.theta
 
 
 @given(SHAPES, st.integers(0, 1000))
 def test_the_perturbation_has_size_theta_and_makes_the_tuple_exact(shapes, seed):
-    equations = dense_problem(seed, shapes)
+    equations = random_equations(seed, shapes)
     found = rl.alternate(rl.Problem(equations))
     total = 0.0
     for equation, operators, x in zip(equations, found.perturbation(), found.vectors, strict=True):
@@ -48,8 +49,8 @@ def test_the_perturbation_has_size_theta_and_makes_the_tuple_exact(shapes, seed)
 
 @given(st.integers(0, 1000), st.booleans())
 def test_the_quadratic_model_matches_differences_of_theta(seed, real):
-    equations, rng = dense_problem(seed, [(9, 5), (8, 6)], real), np.random.default_rng(seed)
-    point = gaussian(rng, 3, real)
+    equations, rng = random_equations(seed, [(9, 5), (8, 6)], real), np.random.default_rng(seed)
+    point = normal(rng, 3, real)
     point /= np.linalg.norm(point)
     terms = [np.array([a, -b, -c]) for a, b, c in equations]
     quadratic, step = Model(terms, np.ones((2, 3)), point).quadratic, 1e-4 * rng.standard_normal(4)
@@ -59,7 +60,7 @@ def test_the_quadratic_model_matches_differences_of_theta(seed, real):
 
 
 def test_the_plain_scheme_and_its_measures_are_the_papers():
-    equations = dense_problem(2, [(20, 15), (18, 12)])
+    equations = random_equations(2, [(20, 15), (18, 12)])
     history = last_iterate(rl.Problem(equations), (1, 2j), accelerate=False, maxiter=3).history
     norms = np.array([[np.linalg.norm(m, 2) for m in equation] for equation in equations])
     v, xi = np.array([1, 1, 2j]) / 6**0.5, (norms**2).sum(axis=1)
@@ -77,7 +78,7 @@ def test_the_plain_scheme_and_its_measures_are_the_papers():
 
 
 def test_the_papers_test_stops_early_and_the_default_does_not():
-    problem = rl.Problem(dense_problem(1, [(30, 26)] * 2))
+    problem = rl.Problem(random_equations(1, [(30, 26)] * 2))
     early = rl.alternate(problem, accelerate=False, stop="paper")
     changes = -np.diff(early.history.theta) / (early.history.theta[1:] + 1)
     assert changes[-1] <= 1e-6 < changes[:-1].min()
@@ -88,7 +89,7 @@ def test_the_papers_test_stops_early_and_the_default_does_not():
 
 
 def test_convergence_is_superlinear():
-    kkt = rl.alternate(rl.Problem(dense_problem(1, [(100, 95)] * 2)), (1, 1)).history.kkt
+    kkt = rl.alternate(rl.Problem(random_equations(1, [(100, 95)] * 2)), (1, 1)).history.kkt
     assert np.count_nonzero((kkt < 1e-5) & (kkt > 1e-11)) <= 3
 
 
@@ -110,7 +111,7 @@ def test_a_real_minimum_has_real_vectors():
 @pytest.mark.parametrize("n", [4, 40])
 @pytest.mark.parametrize("accelerate", [True, False])
 def test_a_minimum_at_infinity_has_gamma_zero(n, accelerate):
-    ((a, b),) = dense_problem(3, [(2 * n, n)])
+    ((a, b),) = random_equations(3, [(2 * n, n)])
     b[:, 0] = 0
     found = rl.alternate(rl.Problem([[a, b]]), [1e3], accelerate=accelerate)
     assert np.isinf(found.value).all()
@@ -132,14 +133,14 @@ def test_tiny_and_huge_tuples_keep_their_relative_accuracy(scale, accelerate, ac
 
 @pytest.mark.parametrize("n", [4, 20])
 def test_singular_values_that_are_all_double_change_nothing(n):
-    single = dense_problem(5, [(n + 2, n)] * 2)
+    single = random_equations(5, [(n + 2, n)] * 2)
     found = rl.alternate(rl.Problem([[np.kron(np.eye(2), m) for m in equation] for equation in single]))
     assert rl.alternate(rl.Problem(single), found).value == pytest.approx(found.value, abs=1e-7)
 
 
 @pytest.mark.parametrize("n", [6, 40])
 def test_an_equation_that_is_rank_deficient_everywhere_leaves_the_other_to_decide(n):
-    equations = dense_problem(5, [(n + 4, n)] * 2)
+    equations = random_equations(5, [(n + 4, n)] * 2)
     for matrix in equations[0]:
         matrix[:, :2] = 0
     found = rl.alternate(rl.Problem(equations))
@@ -147,7 +148,7 @@ def test_an_equation_that_is_rank_deficient_everywhere_leaves_the_other_to_decid
 
 
 def test_many_starts_find_the_lowest_minimum_of_a_grid_and_list_distinct_others():
-    equations = dense_problem(7, [(9, 6)])
+    equations = random_equations(7, [(9, 6)])
     found = rl.alternate(rl.Problem(equations), starts=12)
     grid = np.linspace(-3, 3, 40)
     assert found.theta <= min(theta_at(equations, np.array([1, a + 1j * b])) for a in grid for b in grid)
@@ -162,7 +163,7 @@ def test_many_starts_find_the_lowest_minimum_of_a_grid_and_list_distinct_others(
 
 
 def test_a_tuple_from_eigs_is_a_start():
-    problem = rl.Problem(dense_problem(0, [(6, 6)] * 2))
+    problem = rl.Problem(random_equations(0, [(6, 6)] * 2))
     spectrum = rl.eigs(problem, 3)
     assert rl.alternate(problem, spectrum.values[1]).value == pytest.approx(spectrum.values[1])
     assert len(rl.alternate(problem, spectrum).others) == 2
@@ -170,7 +171,7 @@ def test_a_tuple_from_eigs_is_a_start():
 
 @pytest.mark.parametrize("accelerate", [True, False])
 def test_a_run_stopped_by_maxiter_resumes_from_its_checkpoint(tmp_path, accelerate):
-    problem, keywords = rl.Problem(dense_problem(2, [(40, 36), (8, 6)])), {"accelerate": accelerate, "maxiter": 2}
+    problem, keywords = rl.Problem(random_equations(2, [(40, 36), (8, 6)])), {"accelerate": accelerate, "maxiter": 2}
     first = last_iterate(problem, checkpoint=tmp_path / "state.h5", **keywords)
     second = last_iterate(problem, checkpoint=tmp_path / "state.h5", **keywords)
     assert second.info.iterations == len(second.history.theta) == 4
@@ -184,14 +185,14 @@ def test_a_run_stopped_by_maxiter_resumes_from_its_checkpoint(tmp_path, accelera
 
 def test_the_callback_sees_every_step():
     seen = []
-    found = rl.alternate(rl.Problem(dense_problem(1, [(12, 8)])), callback=seen.append)
+    found = rl.alternate(rl.Problem(random_equations(1, [(12, 8)])), callback=seen.append)
     assert [progress.theta for progress in seen] == pytest.approx(found.history.theta)
     assert seen[-1].value == pytest.approx(found.value)
 
 
 def test_a_tolerance_below_rounding_is_reported_as_such():
     with pytest.raises(rl.ConvergenceError, match="rounding") as stop:
-        rl.alternate(rl.Problem(dense_problem(1, [(12, 8)])), tol=1e-30)
+        rl.alternate(rl.Problem(random_equations(1, [(12, 8)])), tol=1e-30)
     assert stop.value.result.kkt < 1e-14
 
 
@@ -206,4 +207,4 @@ def test_a_tolerance_below_rounding_is_reported_as_such():
 )
 def test_a_bad_argument_is_named(keywords):
     with pytest.raises(rl.InputError, match=next(iter(keywords))):
-        rl.alternate(rl.Problem(dense_problem(0, [(4, 3)] * 2)), **keywords)
+        rl.alternate(rl.Problem(random_equations(0, [(4, 3)] * 2)), **keywords)
