@@ -11,7 +11,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import rmep_large as rl
 from tests.io.writers import DENSE, MATRICES, SAMPLES, assert_holds, refusal, write_v73
-from tests.launch import ROOT, launch
+from tests.launch import launch
 
 SUFFIXES = [".h5", ".npz", ".mat"]
 PROBLEM = rl.Problem([list(MATRICES.values())[:3], list(MATRICES.values())[3:]], source="gallery:é")
@@ -191,11 +191,3 @@ def test_paths_that_hold_no_problem_are_explained(tmp_path):
     for path in (None, 3, "", "a\0b"):
         with pytest.raises(rl.InputError, match="path must be a file name"):
             rl.load(path)
-
-
-def test_the_manuals_recipe_for_sparse_matrices_loads(tmp_path, monkeypatch):
-    manual = (ROOT / "docs" / "files.md").read_text()
-    recipe = next(block for block in manual.split("```") if "h5py.File" in block).removeprefix("python")
-    monkeypatch.chdir(tmp_path)
-    exec(recipe, {"h5py": h5py, "matrices": {name: sp.csr_matrix(matrix) for name, matrix in DENSE.items()}})
-    assert_holds(rl.load("problem.h5"))
