@@ -33,6 +33,7 @@ class PetscMatrix:
     def __init__(self, matrix: Any, name: str) -> None:
         if not matrix or not matrix.getType() or not matrix.isAssembled():
             raise InputError(f"{name} is a PETSc matrix that is not assembled; call its assemble() first")
+        self.name = name
         self.shape: tuple[int, int] = matrix.getSize()
         self.rows = range(*matrix.getOwnershipRange())
         self.columns = range(*matrix.getOwnershipRangeColumn())
@@ -48,7 +49,12 @@ class PetscMatrix:
 
     def gathered(self, ranks: Ranks) -> sp.csr_matrix:
         """The whole matrix on every rank. Collective."""
-        return self.local if self.owners == 1 else sp.vstack(ranks.gather(self.local), format="csr")
+        if self.owners == 1:
+            return self.local
+        held = ranks.gather(self.rows)
+        if [0, *(rows.stop for rows in held)] != [*(rows.start for rows in held), self.shape[0]]:
+            raise InputError(f"{self.name} lives on other ranks than this call; pass its communicator as comm")
+        return sp.vstack(ranks.gather(self.local), format="csr")
 
 
 def _local_rows(matrix: Any, name: str, shape: tuple[int, int]) -> sp.csr_matrix:

@@ -131,3 +131,26 @@ def test_each_kind_of_input_reaches_its_group_and_its_vectors_come_back(ranks):
         """,
         ranks,
     )
+
+
+@pytest.mark.mpi
+@pytest.mark.petsc
+def test_dense_methods_refuse_a_matrix_that_lives_on_other_ranks():
+    """Each rank's own rows are a tall problem too, whose tuples must not pass for those of the whole."""
+    run_script(
+        """
+        import pytest, rmep_large as rl
+        from mpi4py import MPI
+        from tests.known import random_equations
+        from tests.sparse_problems import as_petsc
+
+        problem = rl.Problem([[as_petsc(M) for M in row] for row in random_equations(0, [(20, 4)], real=True)])
+        backwards = MPI.COMM_WORLD.Split(0, -MPI.COMM_WORLD.rank)
+        for comm in (MPI.COMM_SELF, backwards):
+            for solve in (rl.eig, rl.tsvd, lambda problem, comm: rl.eigs(problem, 2, method="dense", comm=comm)):
+                with pytest.raises(rl.InputError, match="A1 lives on other ranks"):
+                    solve(problem, comm=comm)
+        assert len(rl.eig(problem)) == 4
+        """,
+        ranks=3,
+    )
