@@ -8,7 +8,7 @@ import numpy as np
 from .errors import InputError
 
 
-def is_whole(value: Any, least: float, most: float = np.inf) -> bool:
+def is_whole(value: Any, least: float = -np.inf, most: float = np.inf) -> bool:
     """Whether this is an integer within the bounds. Python counts True as one, but a user does not."""
     return not isinstance(value, bool) and isinstance(value, int | np.integer) and least <= int(value) <= most
 

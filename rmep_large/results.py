@@ -79,7 +79,7 @@ class Spectrum:
     def select(self, which: Any) -> "Spectrum":
         """The tuples picked by a slice, a list of indices or a mask."""
         index = np.atleast_1d(np.arange(len(self))[which])
-        picked = {name: getattr(self, name)[index] for name in _PER_TUPLE}
+        picked = {name: getattr(self, name)[index] for name in PER_TUPLE}
         return replace(self, vectors=tuple(x[:, index] for x in self.vectors), **picked)
 
     def best(self, count: int) -> "Spectrum":
@@ -95,7 +95,7 @@ class Spectrum:
         write_result(path, self)
 
 
-_PER_TUPLE = ("values", "homogeneous", "residuals", "errors", "converged")
+PER_TUPLE = ("values", "homogeneous", "residuals", "errors", "converged")
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,9 +12,8 @@ from ..arrays import Array
 from ..errors import InputError
 from ..parallel.ranks import Ranks
 from . import petsc
+from .eigenproblem import Product
 from .shell import shell_matrix
-
-Product = Callable[[Array], Array]
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,7 @@ MUMPS_THRESHOLDS, STABLE_RESIDUAL = (0.01, 0.1, 1.0), 1e-11
 # With fewer entries a row, as in one or two dimensions, nested dissection costs more time than it saves.
 THIN_ROW = 6
 _MUMPS_MINIMUM_FILL = 2
+_PETSC_OUT_OF_MEMORY, _PETSC_ZERO_PIVOT = 55, 71
 _MUMPS_SINGULAR = (-6, -10)
 _MUMPS_OUT_OF_MEMORY = (-5, -7, -13, -19)
 # An eigenvalue is only as accurate as the solves, so PETSc's own default of 1e-5 is far too loose.
@@ -245,9 +246,6 @@ class _Solver:
         if self.ksp is not None:
             self.ksp.destroy()
         self.matrix.destroy()
-
-
-_PETSC_OUT_OF_MEMORY, _PETSC_ZERO_PIVOT = 55, 71
 
 
 def _best_direct_solver(parallel: bool) -> str | None:

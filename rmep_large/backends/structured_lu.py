@@ -27,7 +27,7 @@ def dense_lu(matrix: Array) -> Factorization:
     getrf, getrs = get_lapack_funcs(("getrf", "getrs"), (matrix,))
     factors, pivots, status = getrf(matrix)
     _require_regular(status)
-    return Factorization(lambda block: getrs(factors, pivots, block)[0], _is_real(matrix), "LAPACK dense LU")
+    return Factorization(lambda block: getrs(factors, pivots, block)[0], np.isrealobj(matrix), "LAPACK dense LU")
 
 
 def superlu(matrix: Any, description: str = "SciPy's SuperLU", **settings: Any) -> Factorization:
@@ -44,7 +44,7 @@ def superlu(matrix: Any, description: str = "SciPy's SuperLU", **settings: Any) 
             f"SuperLU could not factorize a matrix of order {matrix.shape[0]:,} ({error}). "
             "Use the slepc back end on more ranks, or pass a preconditioner."
         ) from None
-    return Factorization(lambda block: factors.solve(np.asarray(block, dtype)), _is_real(matrix), description)
+    return Factorization(lambda block: factors.solve(np.asarray(block, dtype)), np.isrealobj(matrix), description)
 
 
 def structured_lu(matrix: sp.csr_matrix, places: Array | None = None) -> Factorization | None:
@@ -106,7 +106,7 @@ def _permuted(block: Array, order: Array) -> Array:
 
 
 def _tridiagonal_lu(lower: Array, diagonal: Array, upper: Array) -> Factorization:
-    real = _is_real(diagonal)
+    real = np.isrealobj(diagonal)
     if real and np.array_equal(lower, upper):
         # A definite matrix needs no pivoting, and its solves take half the time.
         pttrf, pttrs = get_lapack_funcs(("pttrf", "pttrs"), (diagonal,))
@@ -135,12 +135,8 @@ def _band_lu(rows: Array, columns: Array, entries: Array, n: int) -> Factorizati
     band, pivots, status = gbtrf(band, below, above, overwrite_ab=True)
     _require_regular(status)
     return Factorization(
-        lambda block: gbtrs(band, below, above, block, pivots)[0], _is_real(band), "banded LU by LAPACK"
+        lambda block: gbtrs(band, below, above, block, pivots)[0], np.isrealobj(band), "banded LU by LAPACK"
     )
-
-
-def _is_real(matrix: Any) -> bool:
-    return not np.iscomplexobj(matrix)
 
 
 def _require_regular(status: int) -> None:

@@ -6,11 +6,10 @@ from dataclasses import asdict, fields
 
 from ..parallel.ranks import Ranks
 from ..problem import Problem
-from ..results import Info, Spectrum
+from ..results import PER_TUPLE, Info, Spectrum
 from ..solvers.run import Run, checkpoint_path, open_checkpoint
 
 _METHOD = "eig"
-_ARRAYS = ("values", "homogeneous", "residuals", "errors", "converged")
 
 
 def kept(solve: Callable[[], Spectrum], name: str, problem: Problem, seed: int, ranks: Ranks) -> Spectrum:
@@ -21,7 +20,7 @@ def kept(solve: Callable[[], Spectrum], name: str, problem: Problem, seed: int, 
     checkpoint = open_checkpoint(path, problem, run, interval=0, received=set())
     if (state := checkpoint.load(_METHOD)) is None:
         spectrum = solve()
-        arrays = {key: getattr(spectrum, key) for key in _ARRAYS}
+        arrays = {key: getattr(spectrum, key) for key in PER_TUPLE}
         vectors = {f"vectors {i}": x for i, x in enumerate(spectrum.vectors)}
         checkpoint.save(_METHOD, arrays | vectors | {"info": json.dumps(asdict(spectrum.info))})
         return spectrum
@@ -30,5 +29,5 @@ def kept(solve: Callable[[], Spectrum], name: str, problem: Problem, seed: int, 
     return Spectrum(
         vectors=tuple(state.small[f"vectors {i}"] for i in range(problem.k)),
         info=Info(**{field.name: saved[field.name] for field in fields(Info) if field.name in saved}),
-        **{key: state.small[key] for key in _ARRAYS},
+        **{key: state.small[key] for key in PER_TUPLE},
     )

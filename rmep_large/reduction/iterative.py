@@ -9,11 +9,11 @@ import scipy.linalg as sl
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, lsmr
 
 from ..arrays import Array, adjoint
+from ..backends.eigenproblem import Product
 from ..distributed import LocalEquation
 from ..distributed.terms import apply_operator, has_adjoint
 from ..errors import ConvergenceError, InputError
 
-Product = Callable[[Array], Array]
 UserSolve = Callable[[int, Array], Any]
 
 # An eigenvalue is only as accurate as the solves, so they go nearly to rounding level.

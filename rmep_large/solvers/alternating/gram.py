@@ -1,6 +1,5 @@
 """Solves with RᴴR − τ for one equation: the operator whose smallest eigenvector is the wanted x."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +9,7 @@ import scipy.sparse as sp
 
 from ...arrays import Array, adjoint
 from ...backends.choice import Backend
+from ...backends.eigenproblem import Product
 from ...backends.factorization import needs_petsc
 from ...backends.lu import Factorization, SingularMatrix
 from ...distributed import LocalEquation
@@ -19,8 +19,6 @@ from ...reduction.augmented import for_singular_vectors
 from ...reduction.iterative import UserSolve, users_operator
 from ...reduction.left_inverse import SMALL_OPERATOR
 from .sphere import signed
-
-Product = Callable[[Array], Array]
 
 # R is singular at an exact tuple, so τ stays below −(FLOOR ‖R‖)². Smaller singular values are hardly above rounding.
 FLOOR = 1e-13
