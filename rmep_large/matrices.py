@@ -119,7 +119,7 @@ def whole(matrix: Matrix, name: str, ranks: Ranks) -> Array | sp.csr_matrix:
     if isinstance(matrix, PetscMatrix):
         return checked(matrix.gathered(ranks), name)
     if isinstance(matrix, LinearOperator):
-        return checked(matrix @ np.eye(matrix.shape[1]), name)
+        return checked(np.column_stack([matrix.matvec(unit) for unit in np.eye(matrix.shape[1])]), name)
     return matrix
 
 

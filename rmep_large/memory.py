@@ -1,6 +1,8 @@
 """Refuses work that cannot fit in memory, before it allocates."""
 
+import math
 from pathlib import Path
+from socket import gethostname
 
 import psutil
 
@@ -25,14 +27,15 @@ def format_bytes(size: float) -> str:
 
 
 def available_bytes() -> int:
-    """What this process may still allocate, within the limits of its machine, job and container."""
-    room = [psutil.virtual_memory().available, *_room_in_control_groups()]
+    """What the processes of this node may still allocate, within the limits of their machine, job and container."""
+    return max(0, min(psutil.virtual_memory().available, *_room_in_control_groups(), 2**63))
+
+
+def _room_in_process() -> float:
+    """What is left of this process's own limit, as set by ``ulimit -v``."""
     process = psutil.Process()
-    if hasattr(psutil, "RLIMIT_AS"):
-        limit = process.rlimit(psutil.RLIMIT_AS)[0]
-        if limit != psutil.RLIM_INFINITY:
-            room.append(limit - process.memory_info().vms)
-    return max(0, min(room))
+    limit = process.rlimit(psutil.RLIMIT_AS)[0] if hasattr(psutil, "RLIMIT_AS") else -1
+    return math.inf if limit < 0 else max(0, limit - process.memory_info().vms)
 
 
 def _room_in_control_groups() -> list[int]:
@@ -59,15 +62,14 @@ def shortfall(needed: float, ranks: Ranks | None = None) -> tuple[float, float] 
     ranks = ranks or Ranks()
     if ranks.max(float(needed)) < _ALWAYS_FITS:
         return None
-    from socket import gethostname
-
-    reports = ranks.gather((gethostname(), float(needed), available_bytes()))
-    for node in dict.fromkeys(name for name, _, _ in reports):
-        need = sum(size for name, size, _ in reports if name == node)
-        room = min(free for name, _, free in reports if name == node)
-        if need > room:
-            return need, room
-    return None
+    reports = ranks.gather((gethostname(), float(needed), available_bytes(), _room_in_process()))
+    nodes: dict[str, tuple[float, float]] = {}
+    for node, own_need, free, own_room in reports:
+        if own_need > own_room:
+            return own_need, own_room
+        need, room = nodes.get(node, (0.0, math.inf))
+        nodes[node] = need + own_need, min(room, free)
+    return next(((need, room) for need, room in nodes.values() if need > room), None)
 
 
 def require_memory(needed: float, what: str, remedy: str, ranks: Ranks | None = None) -> None:

@@ -1,5 +1,7 @@
 """Python functions as PETSc matrices and preconditioners."""
 
+import atexit
+import weakref
 from collections.abc import Callable
 from typing import Any
 
@@ -55,3 +57,14 @@ def shell_matrix(product: Product, adjoint_product: Product | None, local_size: 
     matrix = PETSc.Mat().createPython((layout, layout), Shell(product, adjoint_product), petsc.communicator(ranks))
     matrix.setUp()
     return matrix
+
+
+def destroyed_at_exit(matrix: Any) -> Any:
+    """For a shell that the user keeps: PETSc ends after Python does, and would crash calling into it."""
+    atexit.register(_destroy, weakref.ref(matrix))
+    return matrix
+
+
+def _destroy(reference: "weakref.ref[Any]") -> None:
+    if (matrix := reference()) is not None:
+        matrix.destroy()

@@ -16,7 +16,8 @@ from .shell import Shell, require_scalars, shell_matrix
 _CORRECTION_STEPS = 2
 # The space of Jacobi–Davidson, and what a restart keeps of it. SLEPc's smaller defaults take twice the steps.
 _DAVIDSON_SPACE, _KEPT = 48, 16
-_WRONG_ORDER = 58
+# PETSc's codes for calls in the wrong order, a failed LAPACK call and an undefined inner product.
+_BREAKDOWNS = (58, 76, 95)
 # Jacobi–Davidson takes about ten steps an eigenvalue; this many means that it has stalled.
 _STEPS_PER_EIGENVALUE = 40
 
@@ -156,13 +157,13 @@ class _Session(ExitStack):
             return None
 
     def solve(self) -> bool:
-        """False if Jacobi–Davidson broke down, which SLEPc reports as calls in the wrong order."""
+        """False if Jacobi–Davidson broke down, as it can in a nearly exhausted space."""
 
         def attempt() -> bool:
             try:
                 self.eps.solve()
             except self.PETSc.Error as error:
-                if error.ierr != _WRONG_ORDER or self.eps.getType() != "jd":
+                if error.ierr not in _BREAKDOWNS or self.eps.getType() != "jd":
                     raise
                 return False
             return True

@@ -5,11 +5,10 @@ from argparse import Namespace
 from typing import Any
 
 import numpy as np
-import psutil
 
 from ..backends import petsc
 from ..matrices import LazyRows, Matrix, is_real, stored_entries
-from ..memory import format_bytes
+from ..memory import available_bytes, format_bytes
 from ..parallel.ranks import Ranks
 from ..problem import named_matrices
 from ..solvers.plan import forecast
@@ -37,7 +36,7 @@ def run(arguments: Namespace, ranks: Ranks, console: Console) -> int:
         "backend": "slepc" if petsc.is_installed() else "scipy",
         "ranks": size,
         "peak_bytes": plan.peak_bytes,
-        "available_bytes": psutil.virtual_memory().available,
+        "available_bytes": available_bytes(),
         "seconds": time.perf_counter() - began,
     }
     if arguments.json:

@@ -103,8 +103,8 @@ def operator_determinants(problem: Problem, *, backend: str = "scipy", comm: Any
     if backend == "scipy":
         shape, dtype = (slabs.size, slabs.size), float if real else complex
         return tuple(LinearOperator(shape, f, rmatvec=g, matmat=f, rmatmat=g, dtype=dtype) for f, g in pairs)
-    from ..backends.shell import require_scalars, shell_matrix
+    from ..backends.shell import destroyed_at_exit, require_scalars, shell_matrix
 
-    choose_backend("slepc")
+    choose_backend("slepc", ranks)
     require_scalars(real)
-    return tuple(shell_matrix(f, g, slabs.local_size, slabs.size, ranks) for f, g in pairs)
+    return tuple(destroyed_at_exit(shell_matrix(f, g, slabs.local_size, slabs.size, ranks)) for f, g in pairs)

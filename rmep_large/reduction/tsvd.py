@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from ..arrays import EPS, Array, adjoint
-from ..backends.choice import choose_backend
+from ..backends.choice import BACKENDS, choose_backend
 from ..distributed import distribute
 from ..errors import InputError
 from ..matrices import matrix_name, whole
@@ -55,6 +55,8 @@ def tsvd(problem: Problem, *, backend: str = "auto", comm: Any = None) -> Trunca
     ranks = Ranks.of(comm)
     with ranks.together():
         require_problem(problem)
+        if backend not in BACKENDS:
+            raise InputError(f"backend {backend!r} is unknown; choose from {', '.join(BACKENDS)}")
         stored_densely = [any(isinstance(M, np.ndarray) for M in equation) for equation in problem.equations]
         large = [n > _DENSE_COLUMNS and not dense for (_, n), dense in zip(problem.shapes, stored_densely, strict=True)]
         if any(large) and all(m - n <= MAX_BORDER for (m, n), big in zip(problem.shapes, large, strict=True) if big):
@@ -85,7 +87,7 @@ def _by_dense_svd(problem: Problem, ranks: Ranks) -> TruncatedSVD:
 
 
 def _by_bordering(problem: Problem, backend: str, ranks: Ranks) -> TruncatedSVD:
-    chosen, borders = choose_backend(backend), {}
+    chosen, borders = choose_backend(backend, ranks), {}
     with distribute(problem, ranks, chosen) as spread:
 
         def truncate(i: int) -> tuple[float, bool]:

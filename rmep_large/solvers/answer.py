@@ -95,7 +95,7 @@ def spectrum_of(answer: Answer, tol: float | None, run: Run) -> Spectrum:
         cause = (
             "rounding errors allow no better; pass a larger tol, or none"
             if tuples.settled.all()
-            else "try another seed"
+            else "if the linear solves are iterative or your own, tighten them; else try another seed"
         )
         raise ConvergenceError(
             f"not converged: {int((~converged).sum())} of {len(converged)} tuples have relative errors up to "

@@ -38,7 +38,7 @@ _WIDEST_RANGE = 1e6
 # A moved shift lies this share of the search radius from the target, and each further move goes this much further.
 _FIRST_MOVE, _MOVE_GROWTH = 0.02, 6
 # Relative to the target and the parameter scales: just enough to survive rounding.
-_LEAST_MOVE = 1e-11
+_LEAST_MOVE, _CROWD_MOVE = 1e-11, 1e3
 _SHIFTS = 24
 _PILOT_STEPS = 8
 # Runs in a row that may add nothing.
@@ -61,6 +61,8 @@ class Method:
     """Whether to test what ``solve`` calls converged: SLEPc's Jacobi–Davidson can overrate its vectors."""
     real_only: bool = False
     """Whether the eigensolver lacks complex arithmetic."""
+    reserve: int = 2
+    """Dimensions that the eigensolver needs beyond those of the wanted eigenvalues."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,7 +155,7 @@ class _Search:
             return None
         request, stalls, read = max(2, first_request(count, operator.order, self.square.real) - len(locked)), 0, 0
         while True:
-            room = self.square.size - len(locked) - 2
+            room = self.square.size - len(locked) - self.method.reserve
             if room < 1:
                 return Candidates(None, linear_solver=operator.first.description)
             stalls = 0 if self._lock_more(min(request, room, self.method.largest_run or room)) else stalls + 1
@@ -194,7 +196,12 @@ class _Search:
             raise ConvergenceError("the shifted inverse overflowed; rescale the parameters or move the target")
         moduli = np.sort(np.abs(self.run.ranks.decide(lambda: sl.eigvals(H[:-1]))))
         typical = moduli[len(moduli) // 2 - 1]
-        return typical > 0 and self._moved_for_accuracy(np.abs(H).max(), float(operator.least_distance(typical)))
+        distance = float(operator.least_distance(typical))
+        # The shift may be on so many tuples at once that the pilot sees no other.
+        if max(distance, self.offset) < _CROWD_MOVE * self.least_offset / 10:
+            self.offset = _CROWD_MOVE * self.least_offset
+            return True
+        return typical > 0 and self._moved_for_accuracy(np.abs(H).max(), distance)
 
     def _moved_for_accuracy(self, norm: float, radius: float) -> bool:
         if not np.isfinite(radius) or norm < _WIDEST_RANGE * self.locked.operator.least_modulus(radius + self.offset):

@@ -15,6 +15,7 @@ from ..delta.dense_lu import factor_with_condition
 from ..delta.determinants import apply_determinants
 from ..delta.shift_invert import ShiftInvert
 from ..reduction.square import Square, combine, signs
+from ..results import affine
 from . import joint
 from .tuples import Tuples
 
@@ -122,9 +123,12 @@ class Locked:
             sizes = np.abs(S).max(axis=(1, 2))
             sizes = np.where(sizes > 0, sizes, 1)
             local, misfits = joint.null_vectors(S / sizes[:, None, None])
-            chosen = joint.representatives(theta, local, misfits)
+            # A vector can fit a tuple well, and yet not be that tuple's eigenvector.
+            values = affine(first.homogeneous(local / sizes))
+            finite = np.isfinite(values).all(1)
+            misfits[finite] += np.abs(theta[finite] * self.operator.reciprocals(values[finite]) - 1)
+            chosen, doubtful = joint.representatives(theta, local, misfits), misfits > joint.MISFIT
             local = local / sizes
-            doubtful = misfits > joint.MISFIT
             if self.operator.order == 1:
                 # Even a mixture of tuples has the right η.
                 eta = local[:, 0] / np.where(theta != 0, theta, 1)

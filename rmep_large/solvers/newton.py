@@ -128,9 +128,9 @@ class _Newton:
             for _ in range(_CAREFUL_STEPS):
                 if (which := which & ~settled).any():
                     advance(self._careful_step, which)
-            # Copies of a defective tuple cannot be told apart, so one that came from afar may be one too many.
-            cosines = np.abs(np.sum(v.conj() * start[0], axis=1)) / (lengths(v) * lengths(start[0]))
-            settled &= (sensitivities < SIMPLE) | (cosines > np.cos(_LONGEST_WAY))
+        # Copies of an ill-conditioned tuple cannot be told apart, so one that came from afar may be one too many.
+        cosines = np.abs(np.sum(v.conj() * start[0], axis=1)) / (lengths(v) * lengths(start[0]))
+        settled &= (sensitivities < SIMPLE) | (cosines > np.cos(_LONGEST_WAY))
         infinite = np.abs(v[:, 0]) <= _INFINITY * np.minimum(errors[:, 0] + EPS, _LARGEST_NOISE)
         infinite &= settled | (np.abs(v[:, 0]) <= _INFINITY * EPS)
         v[infinite, 0] = 0

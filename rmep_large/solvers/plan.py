@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from ..backends.petsc_matrix import PetscMatrix
+from ..checks import is_whole
 from ..delta.iterative import DIRECT_SIZE, GMRES_STEPS, LARGEST_CORE
 from ..errors import InputError
 from ..matrices import LazyRows, is_real, stored_entries
@@ -170,7 +171,7 @@ class Forecast:
 
 
 def check_count(count: Any, size: int) -> int:
-    if isinstance(count, bool) or not isinstance(count, int | np.integer) or count < 1:
+    if not is_whole(count, 1):
         raise InputError(f"count must be a whole number, 1 or more; got {count!r}")
     if count > size:
         raise InputError(f"count is {count:,}, but the problem has only N = {size:,} tuples; eig returns them all")

@@ -3,7 +3,6 @@
 import os
 from dataclasses import dataclass, replace
 from functools import cached_property
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from ..backends import petsc
 from ..backends.arpack import arpack
 from ..backends.choice import SCIPY
 from ..backends.shell import require_scalars
+from ..checks import check_own_solves, check_whole_vectors, is_real_number
 from ..errors import InputError
 from ..memory import require_memory, shortfall
 from ..parallel.layout import RowLayout
@@ -99,21 +99,16 @@ def eigs(
 
     def describe() -> str:
         for name, value in (("tol", tol), ("max_residual", max_residual)):
-            if value is not None and (
-                isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < np.inf
-            ):
+            if value is not None and not (is_real_number(value) and 0 < value < np.inf):
                 raise InputError(f"{name} must be a positive number, or None; got {value!r}")
-        for name, solve in (("inverse", inverse), ("preconditioner", preconditioner)):
-            if solve is not None and not callable(solve):
-                raise InputError(f"{name} must be a function of the equation's index and the shift; got {solve!r}")
-        if inverse is not None and preconditioner is not None:
-            raise InputError("inverse and preconditioner were both given; pass one of them")
-        if whole_vectors not in (None, True, False):
-            raise InputError(f"whole_vectors must be True, False or None; got {whole_vectors!r}")
+        check_own_solves(inverse, preconditioner)
+        check_whole_vectors(whole_vectors)
         return (
             f"count={plan.check_count(count, problem.size)} target={Target.of(target, problem.k)} "
             f"method={plan.check_choice('method', method, plan.METHODS)} "
             f"reduction={plan.check_choice('reduction', reduction, plan.REDUCTIONS)} max_residual={max_residual}"
+            + " own_solve"
+            * (inverse is not None or preconditioner is not None)
         )
 
     with start_run(
@@ -169,7 +164,8 @@ class _Solver:
             most = size
         while True:
             answer = self.nearest(examined)
-            passed = np.flatnonzero(answer.residuals <= max_residual)
+            # The ρ of a tuple that has not converged says nothing, so it stays in and is reported.
+            passed = np.flatnonzero((answer.residuals <= max_residual) | ~answer.tuples.settled)
             if len(passed) >= count or answer.fault or examined == most:
                 break
             examined = most if answer.method == "dense" else min(most, 2 * examined + 4)
@@ -185,13 +181,16 @@ class _Solver:
         """By the chosen method. If ``auto`` chose it and it fails, by the next more thorough one that is affordable."""
         method, run = self._method(count), self.run
         while True:
+            successor = self._successor(method, count)
             try:
-                answer = self._by_subspaces(count) if method == "subspace" else self._on_dense_matrices(method, count)
+                if method == "subspace":
+                    answer = self._by_subspaces(count, may_give_up=successor is not None)
+                else:
+                    answer = self._on_dense_matrices(method, count)
                 fault = answer.fault or ("" if answer.tuples.settled.all() else "some tuples did not converge")
             except NotLocal:
                 fault = "small bases could not rule out nearer tuples"
-            successor = self._successor(method, count) if fault and not run.checkpoint.stopping else None
-            if successor is None:
+            if successor is None or not fault or run.checkpoint.stopping:
                 return answer
             run.notes.append(f"auto went on from {method} to {successor}, since {fault.split(';')[0]}")
             method = self.reached = successor
@@ -233,13 +232,13 @@ class _Solver:
         )
         return plan.peak_bytes(sizes, method, count, int(self.target.given.sum()), ranks.size, first=ranks.rank == 0)
 
-    def _by_subspaces(self, count: int) -> Answer:
+    def _by_subspaces(self, count: int, may_give_up: bool) -> Answer:
         run, sizes = self.run, self.sizes
         remedy = "Run on more nodes with mpirun, or ask for fewer tuples at a time."
         require_memory(self._need("subspace", count), f"the subspace method for {count} tuples", remedy, run.ranks)
         settings = replace(self.settings, reductions=plan.choose_reductions(sizes, self.reduction, self.own_solve))
         densely = plan.reduces_densely(sizes, self.reduction, self.own_solve)
-        if self._successor("subspace", count):
+        if may_give_up:
             # A Krylov–Schur step costs about as much as a basis of this width does in all.
             settings = replace(settings, give_up_at=max(40 + count, max(n for _, n in sizes.shapes) // 5))
         if not densely:
@@ -248,12 +247,13 @@ class _Solver:
         settings = replace(settings, reductions=("none",) * sizes.k, whole_vectors=True)
         answer = subspace(Problem(square.terms), self.target, count, settings, run)
         tuples = answer.tuples if answer.fault else refine(square, answer.tuples, run.ranks)
+        tuples = replace(tuples, settled=tuples.settled & answer.tuples.settled)
         return self._finished(replace(answer, tuples=tuples))
 
     def _on_dense_matrices(self, method: str, count: int) -> Answer:
-        eigensolver = self._eigensolver(method)
         remedy = "Use eigs(…, method='subspace'), or --method subspace, whose memory grows with Σ n_i."
         require_memory(self._need(method, count), f"{method} with N = {self.sizes.size:,}", remedy, self.run.ranks)
+        eigensolver = self._eigensolver(method)
         found = nearest_tuples(self.reduced.square, self.target, count, eigensolver, self.run)
         tuples = found.tuples.take(slice(count))
         return self._finished(
@@ -291,7 +291,15 @@ class _Solver:
         real_only = not petsc.has_complex_scalars()
         if method == "krylov-schur":
             return Method(method, krylov_schur, krylov_schur, real_only=real_only)
-        return Method(method, jacobi_davidson, krylov_schur, _DAVIDSON_RUN, verify=True, real_only=real_only)
+        return Method(
+            method,
+            jacobi_davidson,
+            krylov_schur,
+            _DAVIDSON_RUN,
+            verify=True,
+            real_only=real_only,
+            reserve=_DAVIDSON_RUN,
+        )
 
     def _finished(self, answer: Answer) -> Answer:
         """From tuples of the dense square problem to those of the problem as given, laid out like its matrices."""

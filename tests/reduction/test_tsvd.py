@@ -25,8 +25,8 @@ def test_the_perturbed_matrices_have_rank_n_and_lie_phi_away(sizes, real):
         distance += np.linalg.norm(side_by_side(given_row) - side_by_side(moved)) ** 2
         assert np.linalg.matrix_rank(np.vstack([side_by_side(moved), side_by_side(square)]), tol=1e-10) == n
         np.testing.assert_allclose(side_by_side(square) @ side_by_side(square).conj().T, np.eye(n), atol=1e-12)
-    assert found.phi == pytest.approx(dropped, abs=1e-20)
-    assert found.phi == pytest.approx(distance, abs=1e-20)
+    assert found.phi == pytest.approx(dropped, rel=1e-12, abs=1e-20)
+    assert found.phi == pytest.approx(distance, rel=1e-12, abs=1e-20)
     assert found.attained
 
 

@@ -31,7 +31,6 @@ class Basis:
         self._store = np.empty((len(equation.columns), 0), float if real else complex, order="F")
         self.width = 0
         self.inverse: LeftInverse | None = None
-        self.solves = 0
 
     @property
     def vectors(self) -> Array:
@@ -53,7 +52,6 @@ class Basis:
 
     def solve(self, block: Array) -> Array:
         assert self.inverse is not None
-        self.solves += block.shape[1]
         return self.inverse(block)
 
     def combined(self, coordinates: Array) -> Array:

@@ -29,7 +29,7 @@ _OUTSIDE = 0.5
 # but for _LEAK, and the eigenvectors among them must have residuals below _ACCURATE.
 _DOMINANT, _LEAK, _ACCURATE = 0.7, 0.05, 2e-3
 # With eigenvalues alone, hyperplanes must be resolved out to this many radii.
-_SPECTRAL_REACH = 1.15
+SPECTRAL_REACH = 1.15
 # Tangents misjudge distances, so the strip is this much wider than the search radius.
 _MARGIN = 1.5
 # An estimate that could lie in the strip must be certain to this share of the radius.
@@ -110,7 +110,7 @@ def ball(projection: Projection, centre: Array, radius: float, most: int, spectr
     escapes = leading(box.throughout(projection.outside), projection.real, floor=_OUTSIDE, most=most)
     dominant = box.throughout(projection.outside @ box.ranked[:, box.reach < 1 / _DOMINANT])
     box.growth = np.hstack([leading(dominant, projection.real, floor=_LEAK, most=most), escapes])[:, :most]
-    if spectral and box.growth.shape[1] and box.bend(crossing := box.crossing(_SPECTRAL_REACH), True) < _LEAK:
+    if spectral and box.growth.shape[1] and box.bend(crossing := box.crossing(SPECTRAL_REACH), True) < _LEAK:
         box.growth, box.spectral = leading(crossing.residuals, projection.real, floor=_ACCURATE, most=most), True
     elif not box.growth.shape[1]:
         box.growth = leading(box.crossing(1 / _DOMINANT).residuals, projection.real, floor=_ACCURATE, most=most)

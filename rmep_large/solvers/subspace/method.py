@@ -19,7 +19,7 @@ from ..newton import SIMPLE
 from ..regularity import require_regular
 from ..run import Run
 from ..target import Target
-from ..tuples import Tuples, extents
+from ..tuples import Tuples
 from .bases import Bases
 from .planner import Planner, Step
 from .projection import leading, padded
@@ -39,8 +39,6 @@ FILLABLE = 3000
 _LARGEST_FILLED = {False: 10**7, True: 10**6}
 # Converged bases agree to about this, so curves closer than that along a whole line are one curve.
 _SAME_CURVE = 1e-8
-# Rounding may limit the accuracy, but a tuple with fewer digits than this has not been found.
-_WORST_ERROR = 1e-2
 
 _EVIDENCE = {
     "ball": "outside the bases, G is too small for a tuple in that ball",
@@ -200,7 +198,7 @@ def _answer(bases: Bases, planner: Planner, settings: Settings, fault: str) -> A
             return Tuples.rough(np.empty((0, len(projections) + 1)), [np.empty((p.size, 0)) for p in projections]), ""
         flags = planner.converged_flags(projections)[:count]
         tuples = follow(projections, planner.ritz.tuples.take(slice(count)), 8)
-        if not fault and tuples.sensitivities.max() > SIMPLE:
+        if not run.checkpoint.stopping and (tuples.sensitivities.max() > SIMPLE or not tuples.settled.all()):
             spans = [
                 leading(y, p.real, floor=1e-8) for y, p in zip(planner.ritz.tuples.vectors, projections, strict=True)
             ]
@@ -225,10 +223,8 @@ def _answer(bases: Bases, planner: Planner, settings: Settings, fault: str) -> A
         blocks, residuals = {i: basis.vectors[:, :0].copy() for i, basis in bases.local.items()}, np.empty(0)
     bases.close()
     bases.local.clear()  # U is let go before the vectors are copied.
-    scales = projected(projections).scales
-    accurate = (tuples.errors <= _WORST_ERROR * (extents(tuples.values, scales) + scales)).all(1)
     vectors, layout = bases.spread.hand_back(blocks, settings.whole_vectors)
-    tuples = replace(tuples, vectors=list(vectors), settled=tuples.settled & accurate)
+    tuples = replace(tuples, vectors=list(vectors))
     reduction = ", ".join(dict.fromkeys(r for r in settings.reductions if r != "none")) or "none"
     solver = "; ".join(dict.fromkeys(bases.descriptions))
     answer = Answer(tuples, residuals, "subspace", reduction, solver, completeness, fault, layout)

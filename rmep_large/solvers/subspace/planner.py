@@ -7,7 +7,7 @@ import numpy as np
 from ...arrays import EPS, Array, adjoint
 from ..target import Target
 from ..tuples import lengths
-from .coverage import WITNESSES, Coverage, ball, strip, unknown
+from .coverage import SPECTRAL_REACH, WITNESSES, Coverage, ball, strip, unknown
 from .probe import Probe
 from .projection import Projection, leading
 from .ritz import Ritz, follow
@@ -27,6 +27,7 @@ _SHARE = 1e-3
 _PATIENCE = 8
 # Until coverage is reached, the search is repeated whenever the bases have grown by this factor.
 _REGROWN = 1.6
+_RETEST = 5
 # A restart keeps the directions that could come within this many search radii.
 _KEPT_REACH = 3
 # However large its error, a tuple further than this share of its size is not on the target.
@@ -41,8 +42,6 @@ class Step:
 
     keep: Array | None = None
     """Restart with V · keep."""
-    shift: Array | None = None
-    """Factorize here instead, and rebuild V from ``directions``."""
     fill: bool = False
     directions: Array | None = None
     samples: int = 0
@@ -86,38 +85,20 @@ class Planner:
 
     def assess(self, projections: list[Projection]) -> bool:
         """Update the tuples and the coverage. True when the wanted tuples have converged and none can be missing."""
-        if self._only_probing and not all(probe.finished for probe in self._probes):
+        probed = bool(self._probes) and all(probe.finished for probe in self._probes)
+        if self._only_probing and not probed:
             return False
         self._rounds, self._only_probing = self._rounds + 1, False
-        total = sum(p.size for p in projections)
-        if self.ritz is None:
-            self._cover(projections)
-            # A search before the relevant directions are resolved would only have to be repeated.
-            if (
-                self.covered
-                or min(p.size for p in projections) > 2 * self.block + self.count
-                or self._rounds > _PATIENCE
-            ):
-                self._search(projections, thorough=False)
-        else:
-            followed = follow(projections, self.ritz.tuples)
-            unstable = self.ritz.sizes[:, : self.count].max(initial=0) > _STABLE or len(followed) < self.count
-            self.ritz = Ritz.judged(projections, followed, self.target)
-            if (
-                unstable
-                or not followed.settled[: self.count].all()
-                or (not self.covered and total > _REGROWN * self._searched_size)
-            ):
-                self._cover(projections)
-                self._search(projections, thorough=False)
+        whole = all(p.size == p.n for p in projections)
+        searched = self._update_tuples(projections, whole)
         if self.ritz is None:
             return False
-        self._cover(projections)
-        whole = all(p.size == p.n for p in projections)
-        probed = bool(self._probes) and all(probe.finished for probe in self._probes)
-        ready = self.covered and self._converged(projections)
-        if not (whole or (ready and probed)):
-            self._only_probing = ready and bool(self._probes)
+        converged = self._converged(projections)
+        # Coverage seldom lapses while tuples merely converge, and testing it costs as much as the rest of a step.
+        if searched or converged or whole or not self.covered or self._rounds % _RETEST == 0:
+            self._cover(projections)
+        if not (whole or (self.covered and converged and probed)):
+            self._only_probing = self.covered and converged and bool(self._probes)
             return False
         before = self.ritz.tuples.take(slice(self.count))
         self._search(projections, thorough=True)
@@ -129,6 +110,28 @@ class Planner:
         self.setbacks += 1
         self._cover(projections)
         return False
+
+    def _update_tuples(self, projections: list[Projection], whole: bool) -> bool:
+        """Follow the tuples into the larger bases, or search for them afresh. True if there was a search."""
+        if self.ritz is None:
+            self._cover(projections)
+            wide = min(p.size for p in projections) > 2 * self.block + self.count
+            # A search before the relevant directions are resolved would only have to be repeated.
+            if not (self.covered or whole or wide or self._rounds > _PATIENCE or self.idle_rounds):
+                return False
+        else:
+            followed = follow(projections, self.ritz.tuples)
+            stable = self._stable and len(followed) >= self.count and followed.settled[: self.count].all()
+            self.ritz = Ritz.judged(projections, followed, self.target)
+            if stable and (self.covered or sum(p.size for p in projections) <= _REGROWN * self._searched_size):
+                return False
+            self._cover(projections)
+        self._search(projections, thorough=False)
+        return True
+
+    @property
+    def _stable(self) -> bool:
+        return self.ritz is not None and bool(self.ritz.sizes[:, : self.count].max(initial=0) <= _STABLE)
 
     def _spares_end_early(self) -> bool:
         """Whether the spare tuples end so near the wanted ones that the next, less accurate, could overtake."""
@@ -143,6 +146,8 @@ class Planner:
         tuples, self.fault = locate(
             self.coverage, known, self.target, self.spare_count, thorough, self.seed + 100 * self._rounds
         )
+        if not self.fault and not tuples.settled.all():
+            self.fault = f"{int((~tuples.settled).sum())} tuples near the target did not converge under refinement"
         ritz = Ritz.judged(projections, tuples, self.target)
         if known is None or not known.take(slice(self.count)).matches(ritz.tuples.take(slice(self.count))):
             self._probes = []  # What one probe brought in, another may bring again.
@@ -164,7 +169,10 @@ class Planner:
             local = target.whole or bool((distances <= slack).all())
             if local:
                 radius = float(lengths(found - target.point).max())
-                spectral = [self._rounds > _PATIENCE and p.size > 6 * self.block + 2 * self.count for p in projections]
+                spectral = [
+                    (self._rounds > _PATIENCE and p.size > 6 * self.block + 2 * self.count) or self.test == "spectral"
+                    for p in projections
+                ]
                 self.coverage = [
                     ball(p, target.point, radius, most, s) for p, s in zip(projections, spectral, strict=True)
                 ]
@@ -211,8 +219,7 @@ class Planner:
 
     def steps(self, projections: list[Projection], samples: list[Array]) -> list[Step]:
         """The next expansion of each basis, by what coverage, convergence and the probe ask for."""
-        stable = self.ritz is not None and self.ritz.sizes[:, : self.count].max(initial=0) <= _STABLE
-        if stable and not self._probes:
+        if self._stable and not self._probes:
             self._probes = [Probe() for _ in projections]
         goals = None if self.ritz is None else self._goals(projections)
         steps = [self._step(i, p, samples[i], None if goals is None else goals[i]) for i, p in enumerate(projections)]
@@ -223,7 +230,8 @@ class Planner:
     def _step(self, i: int, projection: Projection, samples: Array, goals: Array | None) -> Step:
         wishes = [projection.Z[:, :0]]
         if not self._only_probing:
-            wishes.append(self.coverage[i].growth)
+            if self.coverage[i].projection is projection:
+                wishes.append(self.coverage[i].growth)
             if self.ritz is not None and goals is not None:
                 open_ended = self.ritz.sizes[i] > goals
                 weighted = self.ritz.residuals[i][:, open_ended] / goals[open_ended]
@@ -243,7 +251,11 @@ class Planner:
         if self.ritz is None or not growth or projection.size < 10 * self.block + 20 or not self.covered:
             return None
         cover = self.coverage[i]
-        relevant = cover.ranked[:, : int((cover.reach <= _KEPT_REACH).sum()) + self.block]
+        if cover.projection is not projection:
+            return None
+        relevant = cover.ranked[:, : self.block + (0 if cover.spectral else int((cover.reach <= _KEPT_REACH).sum()))]
+        if cover.spectral:
+            relevant = np.hstack([relevant, cover.crossing(SPECTRAL_REACH).vectors])
         recent = np.eye(projection.size)[:, -growth:]
         keep = leading(np.hstack([self.ritz.tuples.vectors[i], relevant, recent]), projection.real, floor=1e-13)
         if projection.size < 1.5 * keep.shape[1] + 4 * self.block:

@@ -67,10 +67,6 @@ class Projection:
         parts = self.outside[:, :, columns] if isinstance(columns, slice) else self.outside @ columns
         return np.hstack([part / (norm or 1.0) for part, norm in zip(parts, self.norms, strict=True)])
 
-    def padded(self, block: Array) -> Array:
-        """Coordinates from before U grew."""
-        return padded(block, len(self.Z))
-
     def new_directions(self, block: Array, chosen: Array | None = None) -> Array:
         """An orthonormal basis for what the unit columns of ``block`` add to V and to ``chosen``."""
         known = self.Z if chosen is None else np.hstack([self.Z, chosen])

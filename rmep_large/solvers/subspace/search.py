@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+import scipy.linalg as sl
 
 from ...arrays import Array, adjoint
 from ...backends.arpack import arpack
@@ -33,6 +34,10 @@ _QUICK_SIZE = {False: 5000, True: 400}
 _ACCURACIES = (0.02, 1e-6, 1e-12)
 # Eigenvectors are completed by the directions that G couples to them more strongly than this.
 _COUPLED = 0.02
+# Singular vectors are added to the dominant invariant subspace where they lie this far outside it.
+_CHAIN = 0.2
+# A hyperplane that crosses the box has an eigenvalue of at least 1 / √k along some axis.
+_LARGE = 0.55
 # Hyperplanes count if they come within this many radii, and are straight if they bend by less than this share of one:
 # in a quick search, and in the last.
 _CROSSING = 1.3
@@ -133,6 +138,11 @@ def _relevant(coverage: Sequence[Coverage], count: int, reach: float, thorough: 
             break
         counts[min(open_ended, key=lambda i: coverage[i].reach[counts[i]])] += 1
     spans = [cover.ranked[:, :size] for cover, size in zip(coverage, counts, strict=True)]
+    if thorough:
+        # A Jordan chain has one large singular value, so singular vectors alone would lose its other copies.
+        spans = [
+            _including(c.projection, _dominant_chains(c), span, _CHAIN) for c, span in zip(coverage, spans, strict=True)
+        ]
     if math.prod(counts) <= _DENSE_SIZES[0] or reach > _THOROUGH_REACH or not all(cover.round for cover in coverage):
         return spans
     # Norms overstate what matters when G is not normal. Its eigenvectors do not, as long as little is coupled to them.
@@ -142,10 +152,24 @@ def _relevant(coverage: Sequence[Coverage], count: int, reach: float, thorough: 
     return smaller if math.prod(span.shape[1] for span in smaller) >= 2 * count else spans
 
 
+def _dominant_chains(cover: Coverage) -> Array:
+    """The invariant subspace of G's large eigenvalues, along the axis of the box that has most of them."""
+    largest = cover.ranked[:, :0]
+    for G in cover.widths[:, None, None] * cover.projection.H:
+        # LAPACK passes a real matrix's eigenvalue in two parts, and SciPy counts the arguments.
+        test = (lambda re, im: np.hypot(re, im) > _LARGE) if np.isrealobj(G) else (lambda z: abs(z) > _LARGE)
+        try:
+            _, Q, size = sl.schur(G, sort=test, check_finite=False)
+        except sl.LinAlgError:  # Eigenvalues too ill conditioned to sort: all of V may matter.
+            return np.eye(len(G))
+        largest = Q[:, :size] if size > largest.shape[1] else largest
+    return largest
+
+
 def _invariant(cover: Coverage) -> Array:
     """The eigenvectors whose hyperplanes pass near the ball, and the series x = G(λ − σ) x summed from them."""
     projection = cover.projection
-    span = latest = leading(cover.crossing(_CROSSING).vectors, projection.real, floor=1e-8)
+    span = latest = _including(projection, _dominant_chains(cover), cover.crossing(_CROSSING).vectors, 1e-6)
     while latest.shape[1] and span.shape[1] < projection.size:
         images = cover.throughout(projection.H @ latest)
         images = images - span @ (adjoint(span) @ images)

@@ -8,12 +8,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Array, adjoint, real_if_exact, total
+from ...arrays import EPS, Array, adjoint, real_if_exact, total
 from ..answer import without_rounded_imaginary_parts
 from ..newton import SIMPLE, linearized
-from ..tuples import Tuples, lengths
+from ..tuples import Tuples, extents, lengths
 from .bases import Bases
 from .ritz import projected, propagated
+
+# Rounding explains residuals up to this many times ε κ(T); an iterative solve may leave this relative error besides.
+_ROUNDING, _INEXACT = 30, 1e-8
+# Whatever explains it, a tuple with fewer digits than this has not been found.
+_WORST_ERROR = 1e-2
 
 
 def verified(bases: Bases, tuples: Tuples, tol: float | None) -> tuple[Tuples, dict[int, Array], Array]:
@@ -64,5 +69,13 @@ def verified(bases: Bases, tuples: Tuples, tol: float | None) -> tuple[Tuples, d
         # A second step measures what the first left, which only a tight tolerance needs to know.
         if tol is None or (lengths(errors) <= tol * np.maximum(1, lengths(values))).all():
             break
-    corrected = replace(tuples, homogeneous=np.column_stack([np.ones(len(values)), values]), errors=errors)
-    return corrected, vectors, total(spread.each(residual))
+    # An error that rounding cannot explain means that the solves were inexact, whatever the coordinates say.
+    conditions = np.full(len(values), _ROUNDING * EPS * max((p.natural * p.norms).max() for p in projections))
+    sizes = extents(values, square.scales) + square.scales
+    explained = tuples.errors + propagated(gains, conditions, values, square.scales) + max(tol or 0, _INEXACT) * sizes
+    residuals = spread.each(residual)
+    square_ones = [rho for rho, (m, n) in zip(residuals, spread.problem.shapes, strict=True) if m == n]
+    fits = np.max([np.zeros(len(values)), *square_ones], axis=0) <= max(tol or 0, _INEXACT)
+    settled = ranks.broadcast(tuples.settled & fits & (errors <= np.minimum(explained, _WORST_ERROR * sizes)).all(1))
+    homogeneous = np.column_stack([np.ones(len(values)), values])
+    return replace(tuples, homogeneous=homogeneous, errors=errors, settled=settled), vectors, total(residuals)

@@ -130,7 +130,7 @@ def test_restarts_bound_the_basis_when_convergence_is_slow(monkeypatch):
     monkeypatch.setattr(
         Projection, "compressed", lambda self, keep: restarts.append(self.size) or compressed(self, keep)
     )
-    levels = np.r_[1, 1.003, 1.006, np.linspace(1.2, 1.21, 4), np.linspace(1.25, 30, 5000)] * np.exp(
+    levels = np.r_[1, 1.003, 1.006, np.linspace(1.01, 1.02, 4), np.geomspace(1.2, 1.4, 5000)] * np.exp(
         1j * np.arange(5007)
     )
     found = solve([[sp.diags(levels), sp.identity(5007)]], 3)
