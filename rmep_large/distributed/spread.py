@@ -28,6 +28,8 @@ T = TypeVar("T")
 FEWEST_COLUMNS = 16
 # The work on a row of a basis, in stored matrix entries: a few dozen basis columns against one sparse product.
 ROW_COST = 20
+# With fewer rows on a rank than this, the messages of pooled ranks cost more than their balance gains.
+POOLED_ROWS = 20_000
 
 
 @dataclass(frozen=True)
@@ -83,21 +85,28 @@ class Spread:
 
 
 @contextmanager
-def distribute(problem: Problem, ranks: Ranks, backend: Backend, *, split: bool = True) -> Iterator[Spread]:
+def distribute(
+    problem: Problem, ranks: Ranks, backend: Backend, *, split: bool = True, pooled: bool = False
+) -> Iterator[Spread]:
     """Give each equation a group of ranks, and each of those its rows. Collective.
 
-    ``split=False`` keeps every equation on one rank, as a solve or preconditioner of the user's needs.
+    ``split=False`` keeps every equation on one rank, as a solve or preconditioner of the user's needs. With
+    ``pooled``, a few ranks all work on every equation where that is as efficient, which suits a caller who cannot tell
+    how the work will divide.
     """
     with ranks.together():
         _require_own_ranks(problem, ranks)
         facts = ranks.gather([[_facts(matrix) for matrix in equation] for equation in problem.equations])
     entries, complex_entries = np.max(facts, axis=0).transpose(2, 0, 1)
+    pooled = pooled and split and _suits_pooling(problem, entries, ranks.size) and solves_across_ranks(backend)
     split = split and ranks.size > problem.k and solves_across_ranks(backend)
     groups = assign_groups(
         [float(entries[i].sum() + ROW_COST * sum(shape)) for i, shape in enumerate(problem.shapes)],
         [_most_ranks(equation) if split else 1 for equation in problem.equations],
         ranks.size,
     )
+    if pooled:
+        groups = [range(ranks.size)] * problem.k
     shared = [i for i, group in enumerate(groups) if ranks.rank in group and len(group) > 1]
     with ranks.split(shared[0] if shared else problem.k) as part, ranks.together():
         local = {
@@ -118,6 +127,13 @@ def distribute(problem: Problem, ranks: Ranks, backend: Backend, *, split: bool 
         del local
         ranks.check()
         yield Spread(problem, ranks, groups, mine, real=not complex_entries.any())
+
+
+def _suits_pooling(problem: Problem, entries: Array, size: int) -> bool:
+    """Long, square and about tridiagonal: the solves are then cheap, and divide among ranks like the rest."""
+    long = all(m == n >= POOLED_ROWS * size for m, n in problem.shapes)
+    narrow = all(counts.max() <= 3 * m for counts, (m, _) in zip(entries, problem.shapes, strict=True))
+    return 1 < size <= 2 * problem.k and long and narrow and all(_most_ranks(e) >= size for e in problem.equations)
 
 
 def _is_spread(matrix: Matrix) -> bool:

@@ -61,6 +61,7 @@ class Method:
     """Whether to test what ``solve`` calls converged: SLEPc's Jacobi–Davidson can overrate its vectors."""
     real_only: bool = False
     """Whether the eigensolver lacks complex arithmetic."""
+    tolerance: float = _TOLERANCE
     reserve: int = 2
     """Dimensions that the eigensolver needs beyond those of the wanted eigenvalues."""
 
@@ -219,7 +220,7 @@ class _Search:
                 f"{format_bytes(short[1])} is free; use the subspace method, more nodes or a smaller count"
             )
         before = len(locked)
-        pairs = self.method.solve(locked.deflated(self.rng), request, _TOLERANCE, self._watch)
+        pairs = self.method.solve(locked.deflated(self.rng), request, self.method.tolerance, self._watch)
         locked.basis = locked.extended((vector for _, vector in pairs), 2 * request + 2)
         if self.method.verify:
             locked.keep_invariant(before, _INVARIANT)

@@ -3,23 +3,25 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg import get_blas_funcs
 
 from ...arrays import EPS, Array, adjoint, multiply, total
 from ...distributed import LocalEquation
 from ...memory import require_memory
 from ...parallel.ranks import even_split
 from ...parallel.rows import random_rows
-from ...parallel.tsqr import tsqr
+from ...parallel.tsqr import triangular_factor
 from ...reduction.left_inverse import LeftInverse, SingularShift
 
 # Untouched pages cost nothing, so room for a typical run is reserved at once.
-_FIRST_CAPACITY = 128
+_FIRST_CAPACITY = 256
 # A solve's random error is about this share of its measured worst one; directions below it are not worth keeping.
 _NOISE, _LARGEST_DROP = 1e-4, 1e-9
 # Rows are combined in pieces of this many entries, which stay in the cache.
-_PIECE_ENTRIES = 2**17
+_PIECE_ENTRIES = 2**16
+_SMALL_PRODUCT = 900_000
 # Long temporary blocks have at most this many entries, or a few columns.
-_BLOCK_ENTRIES = 2**22
+_BLOCK_ENTRIES = 2**21
 _FEWEST_COLUMNS = 4
 
 
@@ -61,10 +63,16 @@ class Basis:
             return multiply(U, coordinates)
         return (coordinates.T @ U.T).T
 
-    def coordinates(self, block: Array) -> Array:
-        """Uᴴ times a long block."""
-        U = self.vectors
-        return self.team.sum((U.T @ block.conj()).conj() if np.iscomplexobj(U) else multiply(U.T, block))
+    def coordinates(self, block: Array, columns: int | None = None) -> Array:
+        """Uᴴ times a long block; or the same with so many ``columns`` of the store."""
+        U = self._store[:, : self.width if columns is None else columns]
+        if np.iscomplexobj(block) and not np.iscomplexobj(U):
+            return self.coordinates(block.real) + 1j * self.coordinates(block.imag)
+        # On pieces this small BLAS reads U in place, instead of copying it first.
+        height = max(256, _SMALL_PRODUCT // max(1, U.shape[1] * block.shape[1]))
+        pieces = (adjoint(block[top : top + height]) @ U[top : top + height] for top in range(0, len(U), height))
+        products = sum(pieces, np.zeros((block.shape[1], U.shape[1]), U.dtype))
+        return self.team.sum(np.ascontiguousarray(adjoint(products)))
 
     def column_groups(self, count: int) -> list[slice]:
         """Slices that keep a long temporary block small."""
@@ -78,10 +86,11 @@ class Basis:
         """
         equation, k, count = self.equation, len(self.equation.terms) - 1, directions.shape[1]
         block = self._spare(k * count + samples)
+        X = self.combined(directions)
         for group in self.column_groups(count) if count else ():
-            X = self.combined(directions[:, group])
             for s in range(k):
-                block[:, s * count : (s + 1) * count][:, group] = self.solve(equation.apply(s + 1, X))
+                block[:, s * count : (s + 1) * count][:, group] = self.solve(equation.apply(s + 1, X[:, group]))
+        del X
         if samples:
             noise = random_rows(seed, equation.columns, samples)
             images = [equation.apply(s + 1, noise) for s in range(k)]
@@ -109,13 +118,7 @@ class Basis:
 
     def compress(self, rotation: Array) -> None:
         """Replace U by U · rotation, in place."""
-        for rows in self._pieces():
-            self._store[rows, : rotation.shape[1]] = self._store[rows, : len(rotation)] @ rotation
-        self.width = rotation.shape[1]
-
-    def _pieces(self) -> list[slice]:
-        height = max(256, _PIECE_ENTRIES // max(self.width, 1))
-        return [slice(top, top + height) for top in range(0, len(self._store), height)]
+        self.width = self._mix(self._store[:, : len(rotation)], rotation).shape[1]
 
     def _spare(self, columns: int) -> Array:
         """Room for a new block right after U, where its orthonormal part will stay."""
@@ -123,7 +126,7 @@ class Basis:
         column_bytes = rows * self._store.itemsize
         if needed > capacity:
             require_memory(
-                (needed + 2 * columns) * column_bytes,
+                (needed + columns) * column_bytes,
                 f"a basis of {needed} vectors for equation {self.equation.index + 1}",
                 "Run on more nodes, or ask for fewer tuples at a time.",
                 self.team,
@@ -138,46 +141,50 @@ class Basis:
         return self._store[:, self.width : needed]
 
     def _absorb(self, block: Array, negligible: float) -> Array:
-        """Block Gram–Schmidt, twice, dropping directions that are negligible beside their column."""
+        """Block Gram–Schmidt, twice and in place, dropping directions that are negligible beside their column."""
         before = self.width
         first = self.coordinates(block)
         self._subtract(block, first)
-        Q, R = tsqr(block, self.team)
+        R = triangular_factor(block, self.team)
         room = self.equation.shape[1] - before
-        kept = self.team.decide(lambda: _significant(first, R, negligible, room))
-        if not kept.shape[1]:
+        mixing, R = self.team.decide(lambda: _significant(first, R, negligible, room))
+        if not len(R):
             return first
-        fresh = block[:, : kept.shape[1]]
-        np.matmul(kept.T, Q.T, out=fresh.T)
-        del Q
-        R = adjoint(kept) @ R
-        second = self.coordinates(fresh)
+        fresh = self._mix(block, mixing)
+        second, gram = np.split(self.coordinates(fresh, before + len(R)), [before])
         self._subtract(fresh, second)
-        # The second pass removed only ``second``, so that alone says how far the columns are from orthonormal.
-        correction, triangle = self.team.decide(lambda: _normalizing(second))
-        if correction is not None:
-            fresh[:, : correction.shape[1]] = fresh @ correction
-        self.width += len(triangle)
+        mixing, triangle = self.team.decide(lambda: _normalizing(gram - adjoint(second) @ second))
+        self.width += self._mix(fresh, mixing).shape[1]
         return np.vstack([first + second @ R, triangle @ R])
 
     def _subtract(self, block: Array, coefficients: Array) -> None:
-        for rows in self._pieces() if self.width else ():
-            block[rows] -= (coefficients.T @ self._store[rows, : self.width].T).T
+        if self.width and block.size:
+            get_blas_funcs("gemm", (block,))(-1, self.vectors, coefficients, 1, block, overwrite_c=True)
+
+    def _mix(self, block: Array, mixing: Array) -> Array:
+        """``block @ mixing``, written over the first columns of the block."""
+        height = max(256, _PIECE_ENTRIES // max(block.shape[1], 1))
+        for top in range(0, len(block), height):
+            rows = block[top : top + height]
+            rows[:, : mixing.shape[1]] = (mixing.T @ rows.T).T
+        return block[:, : mixing.shape[1]]
 
 
-def _significant(inside: Array, R: Array, negligible: float, room: int) -> Array:
-    """The left singular vectors of R that matter, judged against the whole length of each column."""
+def _significant(inside: Array, R: Array, negligible: float, room: int) -> tuple[Array, Array]:
+    """For a block with the triangular factor R: what makes nearly orthonormal columns of it, and what undoes that.
+
+    Directions are judged against the whole length of each column, which includes the part ``inside`` U.
+    """
     lengths = np.hypot(np.linalg.norm(inside, axis=0), np.linalg.norm(R, axis=0))
-    left, sigma, _ = np.linalg.svd(R / np.where(lengths > 0, lengths, 1), full_matrices=False)
-    return left[:, : min(room, int((sigma > negligible).sum()))]
+    lengths = np.where(lengths > 0, lengths, 1)
+    _, sigma, right = np.linalg.svd(R / lengths, full_matrices=False)
+    kept = min(room, int((sigma > negligible).sum()))
+    return adjoint(right[:kept]) / np.outer(lengths, sigma[:kept]), np.outer(sigma[:kept], lengths) * right[:kept]
 
 
-def _normalizing(removed: Array) -> tuple[Array | None, Array]:
-    """For columns with Gram matrix I − removedᴴ removed: what makes them orthonormal, if anything, and its inverse."""
-    identity = np.eye(removed.shape[1])
-    if np.linalg.norm(removed) ** 2 < EPS:
-        return None, identity
-    squares, vectors = np.linalg.eigh(identity - adjoint(removed) @ removed)
+def _normalizing(gram: Array) -> tuple[Array, Array]:
+    """For columns with this Gram matrix: what makes them orthonormal, and what undoes that."""
+    squares, vectors = np.linalg.eigh(gram)
     # A direction that lay mostly in U after one pass was rounding error.
     vectors, lengths = vectors[:, squares > 0.25], np.sqrt(squares[squares > 0.25])
     return vectors / lengths, lengths[:, None] * adjoint(vectors)

@@ -67,7 +67,7 @@ class Settings:
 def subspace(problem: Problem, target: Target, count: int, settings: Settings, run: Run) -> Answer:
     """The ``count`` tuples nearest the target. Collective."""
     split = settings.inverse is None and settings.preconditioner is None
-    with distribute(problem, run.ranks, run.backend, split=split) as spread:
+    with distribute(problem, run.ranks, run.backend, split=split, pooled=True) as spread:
         run.report(Progress("factorization", run.iterations, 0, count))
         real = spread.real and not np.iscomplexobj(target.point)
         with closing(Bases(spread, real, _inverter(spread, settings, run), run)) as bases:

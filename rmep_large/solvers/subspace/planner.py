@@ -17,12 +17,14 @@ from .tangents import Tangents
 DEFAULT_TOLERANCE = 1e-10
 # A residual cannot usefully go below rounding, nor below this share of the worst error of a solve.
 _SMALLEST_RESIDUAL, _NOISE = 2e-15, 1e-2
+# Rounding the matrices themselves leaves residuals of ε κ(T); by default it is enough to get far below that.
+_DATA_ROUNDING, _COARSEST = 1e-4 * EPS, 1e-8
 # While wanted tuples have larger residuals than this they may still change places, and are searched for afresh.
 _STABLE = 0.03
 # Spare tuples converge at least this far, and until they are clearly further away than the wanted ones.
 _SPARE_RESIDUAL = 1e-3
 # One step expands by the residual directions within this factor of the largest.
-_SHARE = 1e-3
+_SHARE = 1e-2
 # Steps after which the tuples are searched for, and the other test tried, even though coverage is not reached.
 _PATIENCE = 8
 # Until coverage is reached, the search is repeated whenever the bases have grown by this factor.
@@ -122,7 +124,8 @@ class Planner:
         else:
             followed = follow(projections, self.ritz.tuples)
             stable = self._stable and len(followed) >= self.count and followed.settled[: self.count].all()
-            self.ritz = Ritz.judged(projections, followed, self.target)
+            same = stable and len(followed) == len(self.ritz) and self.ritz.sizes.max() < _SPARE_RESIDUAL * 10
+            self.ritz = Ritz.judged(projections, followed, self.target, self.ritz.gains if same else None)
             if stable and (self.covered or sum(p.size for p in projections) <= _REGROWN * self._searched_size):
                 return False
             self._cover(projections)
@@ -204,7 +207,8 @@ class Planner:
         goals[self.count :] = np.clip(clearance, goals[self.count :], max(_SPARE_RESIDUAL, tol))
         floors = [
             np.maximum(
-                _SMALLEST_RESIDUAL * (1 + np.abs(values - p.shift) @ p.norms), 0 if self.tol else _NOISE * p.noise
+                _SMALLEST_RESIDUAL * (1 + np.abs(values - p.shift) @ p.norms),
+                0 if self.tol else max(_NOISE * p.noise, min(_DATA_ROUNDING * p.condition, _COARSEST)),
             )
             for p in projections
         ]

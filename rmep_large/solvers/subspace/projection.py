@@ -53,6 +53,11 @@ class Projection:
         """‖G_s V‖ in the Frobenius norm, which the few dominant directions decide."""
         return np.linalg.norm(self.C, axis=(1, 2))
 
+    @property
+    def condition(self) -> float:
+        """About the condition number of T at the shift."""
+        return float((self.natural * self.norms).max())
+
     def terms(self, within: Array | None = None) -> Array:
         """(A, B_1, …, B_k) projected on V, or on the part of it that ``within`` spans."""
         H = self.H if within is None else adjoint(within) @ self.H @ within

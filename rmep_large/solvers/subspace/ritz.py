@@ -8,7 +8,7 @@ import numpy as np
 from ...arrays import Array, total
 from ...parallel.ranks import Ranks
 from ...reduction.square import Square
-from ..newton import linearized, refine
+from ..newton import SIMPLE, linearized, refine
 from ..target import Target
 from ..tuples import Tuples, extents
 from .projection import Projection, padded
@@ -46,14 +46,19 @@ class Ritz:
     """How far the errors of the solves, which the residuals do not show, may have moved each."""
 
     @classmethod
-    def judged(cls, projections: Sequence[Projection], tuples: Tuples, target: Target) -> "Ritz":
-        tuples = tuples.take(np.isfinite(tuples.values).all(1))
+    def judged(
+        cls, projections: Sequence[Projection], tuples: Tuples, target: Target, gains: Array | None = None
+    ) -> "Ritz":
+        """``gains`` are those of the same tuples in smaller bases, if they have hardly moved since."""
+        finite = np.isfinite(tuples.values).all(1)
+        tuples = tuples.take(finite)
         values = tuples.values
         values = values if values.imag.any() else values.real
         residuals = [p.residuals(values, y) for p, y in zip(projections, tuples.vectors, strict=True)]
         sizes = np.array([np.linalg.norm(block, axis=0) for block in residuals])
         square = projected(projections)
-        gains = np.linalg.norm(linearized(square, tuples)[1], axis=2)
+        if gains is None or not finite.all() or tuples.sensitivities.max(initial=0) > SIMPLE:
+            gains = np.linalg.norm(linearized(square, tuples)[1], axis=2)
         errors = tuples.errors + propagated(gains, np.linalg.norm(sizes, axis=0), values, square.scales)
         # K errs most on the dominant direction, and in proportion less on a tuple that is further from the shift.
         noises = total(p.noise / np.maximum(1, np.abs(values - p.shift) @ p.norms) for p in projections)

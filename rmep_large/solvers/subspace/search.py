@@ -24,11 +24,13 @@ from .tangents import intersections
 # Projected problems up to these sizes are solved fastest as a whole, with one, two or more entries of the target given.
 _DENSE_SIZES = (100, 200, 1000)
 # A search takes the directions that could come within so many radii: more for the last, which must miss nothing.
-_QUICK_REACH, _THOROUGH_REACH = 1.0, 2.0
+_QUICK_REACH, _THOROUGH_REACH = 1.0, 1.5
 # The reach doubles, up to the whole bases, while the last search misplaces tuples by this share of the radius.
 _FURTHEST_REACH, _MISPLACED = 30, 0.04
 # A quick search gives up the least relevant directions to stay this small, for k ≤ 2 and beyond.
-_QUICK_SIZE = {False: 5000, True: 400}
+_QUICK_SIZE = {False: 5000, True: 250}
+# The eigensolver's, in a quick search and in the last.
+_TOLERANCES = {False: 1e-4, True: 1e-8}
 # How accurately a search holds the vectors of known tuples. The finer levels are for clusters, whose members
 # Newton's method confuses unless it starts very near them.
 _ACCURACIES = (0.02, 1e-6, 1e-12)
@@ -83,7 +85,11 @@ def _searched(coverage: Sequence[Coverage], spans: Sequence[Array]) -> Square:
 
 def _solve(square: Square, target: Target, count: int, thorough: bool, seed: int) -> tuple[Tuples, str]:
     small = square.size <= max(_DENSE_SIZES[min(int(target.given.sum()), 3) - 1], 3 * count)
-    method = None if small else Method("the search in the bases", arpack, arpack if thorough else None)
+    method = (
+        None
+        if small
+        else Method("the search in the bases", arpack, arpack if thorough else None, tolerance=_TOLERANCES[thorough])
+    )
     found = nearest_tuples(square, target, min(count, square.size), method, Run(seed=seed), refined=False)
     return found.tuples.take(np.flatnonzero(np.isfinite(found.tuples.values).all(1))[:count]), found.fault
 

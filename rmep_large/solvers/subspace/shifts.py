@@ -44,12 +44,12 @@ def magnification(projection: Projection, ritz: Ritz | None) -> float:
     """‖G‖ times the distance to the further tuples, or failing those, to the next eigenvalues."""
     norms = np.where(projection.norms > 0, projection.norms, np.inf)
     if ritz is not None and len(ritz):
-        size = float(np.quantile(np.abs(ritz.tuples.values - projection.shift) @ projection.norms, 0.8))
+        size = float(np.sort(np.abs(ritz.tuples.values - projection.shift) @ projection.norms)[3 * len(ritz) // 4])
     else:
         sigma = np.linalg.svd(np.hstack(list(projection.C / norms[:, None, None])), compute_uv=False)
         size = sigma[0] / sigma[3] if projection.size > 3 and sigma[3] > sigma[0] / _DROWNED**2 else 0.0
-    closed = projection.size < projection.n and np.abs(projection.leaving(slice(None))).max() < 1 / _DROWNED
-    drowned = closed and (projection.natural * projection.norms).max() > 100 * _DROWNED
+    stiff = projection.size < projection.n and projection.condition > 100 * _DROWNED
+    drowned = stiff and (np.abs(projection.outside).max(axis=(1, 2)) / norms).max() < 1 / _DROWNED
     return max(size, UNTRUSTED) if drowned else size
 
 

@@ -70,7 +70,7 @@ def verified(bases: Bases, tuples: Tuples, tol: float | None) -> tuple[Tuples, d
         if tol is None or (lengths(errors) <= tol * np.maximum(1, lengths(values))).all():
             break
     # An error that rounding cannot explain means that the solves were inexact, whatever the coordinates say.
-    conditions = np.full(len(values), _ROUNDING * EPS * max((p.natural * p.norms).max() for p in projections))
+    conditions = np.full(len(values), _ROUNDING * EPS * max(p.condition for p in projections))
     sizes = extents(values, square.scales) + square.scales
     explained = tuples.errors + propagated(gains, conditions, values, square.scales) + max(tol or 0, _INEXACT) * sizes
     residuals = spread.each(residual)
