@@ -23,8 +23,9 @@ METHODS = ("auto", "krylov-schur", "jacobi-davidson", "subspace", "dense")
 REDUCTIONS = ("auto", "truncated-svd", "least-squares")
 
 # The sizes at which one method overtakes another; docs/performance.md has the measurements.
-_DENSE_SIZE = 100
-_KRYLOV_SIZE = {1: 300, 2: 10_000, 3: 1000}
+_DENSE_SIZE = 50
+# By k, with one entry of the target given and with more.
+_KRYLOV_SIZES = {1: (300, 300), 2: (16_000, 3000), 3: (400, 400)}
 # A dense SVD of this many operations takes a few seconds.
 _DENSE_SVD_WORK = 2e10
 # Beyond this order the eigendecompositions of Krylov–Schur take many minutes.
@@ -98,12 +99,20 @@ class Sizes:
 
 def choose_method(sizes: Sizes, count: int, target: Target) -> tuple[str, str]:
     """What ``auto`` starts with, and why."""
-    N = sizes.size
-    if N <= _DENSE_SIZE or (6 * count * (3 if target.given.sum() > 1 else 1) >= N and sizes.allows_dense):
+    N, several = sizes.size, int(target.given.sum() > 1)
+    if sizes.allows_dense and max(_DENSE_SIZE, (12 if several else 6) * count) >= N:
         return "dense", f"the count is a large share of N = {N:,}, so computing all tuples is fastest"
-    if sizes.dense_svd_is_cheap and (_KRYLOV_SIZE[min(sizes.k, 3)] >= N or (sizes.k == 1 and sizes.dense[0])):
+    if sizes.dense_svd_is_cheap and (_KRYLOV_SIZES[min(sizes.k, 3)][several] >= N or (sizes.k == 1 and sizes.dense[0])):
         return "krylov-schur", f"with N = {N:,}, vectors of Δ are short enough to iterate on"
     return "subspace", f"with N = {N:,}, a small basis for each equation is faster than vectors of Δ"
+
+
+def widest_basis(sizes: Sizes, count: int, target: Target) -> int:
+    """The width at which ``auto`` leaves the subspace method, having spent a part of what Krylov–Schur will take."""
+    n = max(n for _, n in sizes.shapes)
+    if sizes.k > 2:
+        return 40 + count
+    return max(60 + 2 * count, n // 3) if target.given.sum() > 1 else max(30 + count, n // 5)
 
 
 def choose_reductions(sizes: Sizes, reduction: str, own_solve: bool) -> tuple[str, ...]:

@@ -239,8 +239,7 @@ class _Solver:
         settings = replace(self.settings, reductions=plan.choose_reductions(sizes, self.reduction, self.own_solve))
         densely = plan.reduces_densely(sizes, self.reduction, self.own_solve)
         if may_give_up:
-            # A Krylov–Schur step costs about as much as a basis of this width does in all.
-            settings = replace(settings, give_up_at=max(40 + count, max(n for _, n in sizes.shapes) // 5))
+            settings = replace(settings, give_up_at=plan.widest_basis(sizes, count, self.target))
         if not densely:
             return subspace(self.problem, self.target, count, settings, run)
         square = self.reduced.square

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import get_blas_funcs
+from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 from ...arrays import EPS, Array, adjoint, multiply, total
 from ...distributed import LocalEquation
@@ -183,8 +183,11 @@ def _significant(inside: Array, R: Array, negligible: float, room: int) -> tuple
 
 
 def _normalizing(gram: Array) -> tuple[Array, Array]:
-    """For columns with this Gram matrix: what makes them orthonormal, and what undoes that."""
-    squares, vectors = np.linalg.eigh(gram)
-    # A direction that lay mostly in U after one pass was rounding error.
-    vectors, lengths = vectors[:, squares > 0.25], np.sqrt(squares[squares > 0.25])
-    return vectors / lengths, lengths[:, None] * adjoint(vectors)
+    """For columns with this Gram matrix, most significant first: what makes them orthonormal, and what undoes that."""
+    factor, failed_at = get_lapack_funcs("potrf", (gram,))(gram)
+    # A column that the second pass halves was rounding error, and so are all after it.
+    sound = factor.diagonal().real[: failed_at - 1 if failed_at else None] > 0.5
+    kept = len(sound) if sound.all() else int(sound.argmin())
+    mixing = np.zeros((len(gram), kept), gram.dtype)
+    mixing[:kept] = np.linalg.inv(np.triu(factor[:kept, :kept]))
+    return mixing, adjoint(mixing) @ gram

@@ -51,7 +51,8 @@ class Coverage:
 
     projection: Projection
     centre: Array
-    widths: Array
+    axes: Array
+    """The box is the centre plus these rows, each with a coefficient of at most one."""
     growth: Array
     """Directions in U to expand by; none if this equation passes."""
     confined: bool = True
@@ -61,6 +62,10 @@ class Coverage:
     """Whether the region is the ball inside the box."""
     spectral: bool = False
     """Whether the test was on eigenvalues alone."""
+
+    @property
+    def widths(self) -> Array:
+        return np.linalg.norm(self.axes, axis=0)
 
     @cached_property
     def _samples(self) -> Samples:
@@ -83,7 +88,7 @@ class Coverage:
     def throughout(self, G: Array) -> Array:
         """Blocks side by side whose norm bounds that of G(λ − σ) in the box."""
         offset = self.centre - self.projection.shift
-        return np.hstack([*(self.widths[:, None, None] * G), *([combine(G, offset)] if offset.any() else [])])
+        return np.hstack([*combine(G, self.axes), *([combine(G, offset)] if offset.any() else [])])
 
     @cached_property
     def _dominant(self) -> tuple[Array, Array]:
@@ -106,7 +111,7 @@ class Coverage:
 
 def ball(projection: Projection, centre: Array, radius: float, most: int, spectral: bool = False) -> Coverage:
     """With ``spectral``, eigenvalues stand in for the norms wherever the G_s share their dominant eigenvectors."""
-    box = Coverage(projection, centre, np.full(len(centre), radius), projection.Z[:, :0], round=True)
+    box = Coverage(projection, centre, radius * np.eye(len(centre)), projection.Z[:, :0], round=True)
     escapes = leading(box.throughout(projection.outside), projection.real, floor=_OUTSIDE, most=most)
     dominant = box.throughout(projection.outside @ box.ranked[:, box.reach < 1 / _DOMINANT])
     box.growth = np.hstack([leading(dominant, projection.real, floor=_LEAK, most=most), escapes])[:, :most]
@@ -123,15 +128,14 @@ def strip(
     """``found`` holds the wanted tuples so far, nearest first, or none."""
     distances, k = _without_later_ties(tangents, target, radius, found), len(projections)
     candidates = np.vstack([tangents.values[:, distances <= radius].T, found])
-    boxes = []
-    for projection in projections:
-        centre = np.where(target.given, target.point, projection.shift)
-        widths = np.where(target.given, radius, np.abs(candidates - centre).max(axis=0, initial=0))
-        boxes.append((centre, widths))
+    centres = [np.where(target.given, target.point, projection.shift) for projection in projections]
+    boxes = [
+        (centre, _axes(p, target, radius, candidates - centre)) for p, centre in zip(projections, centres, strict=True)
+    ]
     surrounding = tangents.surrounding([~sample.resolved for sample in tangents.samples])
     outer = [
-        ~sample.resolved | (widths @ np.abs(sample.planes[1:]) < _OUTSIDE)
-        for sample, (_, widths) in zip(tangents.samples, boxes, strict=True)
+        ~sample.resolved | (np.abs(axes @ sample.planes[1:]).sum(0) < _OUTSIDE)
+        for sample, (_, axes) in zip(tangents.samples, boxes, strict=True)
     ]
     confined = not tangents.surrounding(outer).any() and all(mask.sum() >= WITNESSES for mask in outer)
     result = []
@@ -151,11 +155,22 @@ def strip(
     return result
 
 
+def _axes(projection: Projection, target: Target, radius: float, offsets: Array) -> Array:
+    """A box around the candidates. Free parameters often nearly cancel, so it follows their principal axes."""
+    axes, free = radius * np.diag(target.given).astype(float), np.flatnonzero(~target.given)
+    if len(free) and len(offsets):
+        scales = np.where(projection.norms > 0, projection.norms, 1)[free]
+        points = offsets[:, free] * scales
+        directions = np.linalg.eigh((points.conj().T @ points).real)[1]
+        axes[np.ix_(free, free)] = np.abs(points @ directions).max(0)[:, None] * directions.T / scales
+    return axes
+
+
 def unknown(projection: Projection, most: int) -> Coverage:
     """With too few tuples to say where the last one lies, every direction may matter."""
     growth = leading(projection.leaving(slice(None)), projection.real, floor=1e2 * EPS, share=1e-3, most=most)
     return Coverage(
-        projection, projection.shift, 1 / np.where(projection.norms > 0, projection.norms, 1), growth, False
+        projection, projection.shift, np.diag(1 / np.where(projection.norms > 0, projection.norms, 1)), growth, False
     )
 
 

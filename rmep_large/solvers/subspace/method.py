@@ -73,7 +73,7 @@ def subspace(problem: Problem, target: Target, count: int, settings: Settings, r
         with closing(Bases(spread, real, _inverter(spread, settings, run), run)) as bases:
             if not bases.resume():
                 bases.start(target.point)
-            planner = Planner(target, count, settings.tol, run.seed)
+            planner = Planner(target, count, settings.tol, run.seed, patient=settings.give_up_at is None)
             fault = _iterate(bases, planner, settings)
             return _answer(bases, planner, settings, fault)
 
@@ -167,9 +167,11 @@ def _plan(bases: Bases, planner: Planner, settings: Settings, may_move: bool) ->
     widest = max(
         (p.size for p, cover in zip(projections, planner.coverage, strict=True) if cover.growth.shape[1]), default=0
     )
-    if settings.give_up_at is not None and max(widest, max(p.size for p in projections) // 2) > settings.give_up_at:
+    if settings.give_up_at is not None and max(widest, max(p.size for p in projections) // 3) > settings.give_up_at:
         return replace(plan, give_up=True)
     sizes = [p.n for p in projections]
+    if settings.give_up_at is not None:
+        return replace(plan, steps=steps)
     if max(sizes) <= FILLABLE and np.prod(sizes, dtype=float) <= _LARGEST_FILLED[len(sizes) > 2]:
         if widest > max(4 * planner.block + count, max(sizes) // (2 if planner.target.whole else 4)):
             steps = [Step(fill=True) for _ in steps]

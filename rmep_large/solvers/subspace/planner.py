@@ -36,6 +36,8 @@ _KEPT_REACH = 3
 _ON_TARGET = 1e-3
 # The last search takes more spare tuples, up to a limit, until they reach this far beyond the wanted ones.
 _SPARE_REACH = 1.1
+# Spare tuples beyond this many radii need not converge: in a dense part of the spectrum they never would.
+_COMPETING = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +57,8 @@ class Planner:
     count: int
     tol: float | None
     seed: int
+    patient: bool = True
+    """False when another method stands by, so that no search is spent on bases that do not cover the region."""
     ritz: Ritz | None = None
     coverage: list[Coverage] = field(default_factory=list)
     test: str = ""
@@ -119,7 +123,8 @@ class Planner:
             self._cover(projections)
             wide = min(p.size for p in projections) > 2 * self.block + self.count
             # A search before the relevant directions are resolved would only have to be repeated.
-            if not (self.covered or whole or wide or self._rounds > _PATIENCE or self.idle_rounds):
+            overdue = (wide or self._rounds > _PATIENCE) and (self.patient or self.target.whole)
+            if not (self.covered or whole or overdue or self.idle_rounds):
                 return False
         else:
             followed = follow(projections, self.ritz.tuples)
@@ -147,14 +152,21 @@ class Planner:
     def _search(self, projections: list[Projection], thorough: bool) -> None:
         known = None if self.ritz is None else self.ritz.tuples
         tuples, self.fault = locate(
-            self.coverage, known, self.target, self.spare_count, thorough, self.seed + 100 * self._rounds
+            self.coverage, known, self.target, self.count, self.spare_count, thorough, self.seed + 100 * self._rounds
         )
-        if not self.fault and not tuples.settled.all():
-            self.fault = f"{int((~tuples.settled).sum())} tuples near the target did not converge under refinement"
+        lost = int((~tuples.settled & self._matter(tuples.values)).sum())
+        if lost and not self.fault:
+            self.fault = f"{lost} tuples near the target did not converge under refinement"
         ritz = Ritz.judged(projections, tuples, self.target)
         if known is None or not known.take(slice(self.count)).matches(ritz.tuples.take(slice(self.count))):
             self._probes = []  # What one probe brought in, another may bring again.
         self.ritz, self._searched_size = ritz, sum(p.size for p in projections)
+
+    def _matter(self, values: Array) -> Array:
+        """Which tuples are wanted, or near enough to compete. Coverage alone answers for what lies beyond."""
+        distances = self.target.distances(values)
+        last = np.sort(distances)[: self.count].max(initial=0)
+        return distances <= (SPECTRAL_REACH if self.test == "spectral" else _COMPETING) * last
 
     def _cover(self, projections: list[Projection]) -> None:
         """Run the test that suits the target, and the other one if that keeps failing."""
@@ -205,6 +217,7 @@ class Planner:
         goals = tol * np.minimum(1, 0.25 * np.maximum(1, lengths(values)) / lengths(gains))
         clearance = ((self.target.distances(values) - self.radius) / (2 * self.target.blur(gains)))[self.count :]
         goals[self.count :] = np.clip(clearance, goals[self.count :], max(_SPARE_RESIDUAL, tol))
+        goals[~self._matter(values) & (np.arange(len(goals)) >= self.count)] = np.inf
         floors = [
             np.maximum(
                 _SMALLEST_RESIDUAL * (1 + np.abs(values - p.shift) @ p.norms),

@@ -9,7 +9,7 @@ import scipy.linalg as sl
 from ...arrays import Array, adjoint
 from ...backends.arpack import arpack
 from ...delta.iterative import DIRECT_SIZE
-from ...reduction.square import Square, with_orthonormal_rows
+from ...reduction.square import Square, combine, with_orthonormal_rows
 from ...results import affine
 from ..krylov import Method
 from ..nearest import nearest_tuples
@@ -48,9 +48,15 @@ _MOST_INTERSECTIONS = 10**6
 
 
 def locate(
-    coverage: Sequence[Coverage], known: Tuples | None, target: Target, count: int, thorough: bool, seed: int
+    coverage: Sequence[Coverage],
+    known: Tuples | None,
+    target: Target,
+    wanted: int,
+    count: int,
+    thorough: bool,
+    seed: int,
 ) -> tuple[Tuples, str]:
-    """About ``count`` tuples of the projected problem, nearest first, and why some may be missing."""
+    """The ``wanted`` nearest tuples of the projected problem and spare ones up to ``count``; why any may be missing."""
     projections = [cover.projection for cover in coverage]
     if (rough := _from_hyperplanes(coverage, target, count, thorough)) is not None:
         tuples = follow(projections, rough, 4)
@@ -68,7 +74,7 @@ def locate(
         rough, fault = _solve(_searched(coverage, spans), target, count, thorough, seed := seed + 1)
         tuples = follow(projections, rough.mapped(spans), 8 if thorough else 4)
         whole = all(span.shape[0] == span.shape[1] for span in spans)
-        if thorough and not whole and reach < _FURTHEST_REACH and _moved_far(rough, tuples, target):
+        if thorough and not whole and reach < _FURTHEST_REACH and _moved_far(rough, tuples, target, wanted):
             reach *= 2
         elif tuples.settled.all() or (accuracy := next(accuracies, 0.0)) == 0:
             return tuples, fault
@@ -94,10 +100,12 @@ def _solve(square: Square, target: Target, count: int, thorough: bool, seed: int
     return found.tuples.take(np.flatnonzero(np.isfinite(found.tuples.values).all(1))[:count]), found.fault
 
 
-def _moved_far(rough: Tuples, refined: Tuples, target: Target) -> bool:
+def _moved_far(rough: Tuples, refined: Tuples, target: Target, wanted: int) -> bool:
     """Whether the part of the bases that was searched misplaces tuples by enough to hide one behind the spare ones."""
     before, after = target.distances(rough.values), target.distances(refined.values)
-    return not (np.abs(after - before) <= _MISPLACED * before.max(initial=0) + target.blur(refined.errors)).all()
+    radius, following = (np.sort(after)[:end].max(initial=0) for end in (wanted, wanted + 1))
+    allowed = np.maximum(_MISPLACED * following, (np.minimum(before, after) - radius) / 2)
+    return not (np.abs(after - before) <= allowed + target.blur(refined.errors)).all()
 
 
 def _from_hyperplanes(coverage: Sequence[Coverage], target: Target, count: int, thorough: bool) -> Tuples | None:
@@ -161,7 +169,7 @@ def _relevant(coverage: Sequence[Coverage], count: int, reach: float, thorough: 
 def _dominant_chains(cover: Coverage) -> Array:
     """The invariant subspace of G's large eigenvalues, along the axis of the box that has most of them."""
     largest = cover.ranked[:, :0]
-    for G in cover.widths[:, None, None] * cover.projection.H:
+    for G in combine(cover.projection.H, cover.axes):
         # LAPACK passes a real matrix's eigenvalue in two parts, and SciPy counts the arguments.
         test = (lambda re, im: np.hypot(re, im) > _LARGE) if np.isrealobj(G) else (lambda z: abs(z) > _LARGE)
         try:

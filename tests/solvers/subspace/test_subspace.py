@@ -135,8 +135,8 @@ def test_restarts_bound_the_basis_when_convergence_is_slow(monkeypatch):
     )
     found = solve([[sp.diags(levels), sp.identity(5007)]], 3)
     np.testing.assert_allclose(found.values[:, 0], levels[:3], atol=1e-9)
-    assert restarts
-    assert max(restarts) < 200
+    assert found.info.applications > 300
+    assert max(restarts[1:]) < 100
 
 
 @pytest.mark.parametrize(("extra", "reduction"), [(3, "truncated-svd"), (2000, "least-squares")])
