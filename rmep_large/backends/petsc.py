@@ -84,8 +84,8 @@ def has_complex_scalars() -> bool:
 
 
 def communicator(ranks: Ranks) -> Any:
-    """The communicator for PETSc objects on these ranks."""
-    return start()[0].COMM_SELF if ranks.size == 1 else ranks.comm
+    """The communicator for PETSc objects on these ranks. petsc4py 3.18 takes no subclass of mpi4py's."""
+    return start()[0].COMM_SELF if ranks.size == 1 else start_mpi().Intracomm(ranks.comm)
 
 
 def require_indexable(size: int, what: str) -> None:

@@ -123,11 +123,20 @@ def ball(projection: Projection, centre: Array, radius: float, most: int, spectr
 
 
 def strip(
-    projections: Sequence[Projection], tangents: Tangents, target: Target, radius: float, found: Array, most: int
+    projections: Sequence[Projection],
+    tangents: Tangents,
+    target: Target,
+    radius: float,
+    found: Array,
+    spares: Array,
+    most: int,
 ) -> list[Coverage]:
-    """``found`` holds the wanted tuples so far, nearest first, or none."""
+    """``found`` holds the wanted tuples so far, nearest first, or none; ``spares`` the next ones."""
     distances, k = _without_later_ties(tangents, target, radius, found), len(projections)
     candidates = np.vstack([tangents.values[:, distances <= radius].T, found])
+    if k > 2:
+        # Tangents taken along one ray of a free plane misjudge more, so the box takes in further tuples.
+        candidates = np.vstack([tangents.values[:, distances <= _MARGIN * radius].T, found, spares])
     centres = [np.where(target.given, target.point, projection.shift) for projection in projections]
     boxes = [
         (centre, _axes(p, target, radius, candidates - centre)) for p, centre in zip(projections, centres, strict=True)
@@ -156,13 +165,15 @@ def strip(
 
 
 def _axes(projection: Projection, target: Target, radius: float, offsets: Array) -> Array:
-    """A box around the candidates. Free parameters often nearly cancel, so it follows their principal axes."""
-    axes, free = radius * np.diag(target.given).astype(float), np.flatnonzero(~target.given)
-    if len(free) and len(offsets):
-        scales = np.where(projection.norms > 0, projection.norms, 1)[free]
-        points = offsets[:, free] * scales
+    """A box around the candidates. Parameters often nearly cancel, so it follows their principal axes."""
+    # For k ≥ 3 the size of the search matters so much that the given parameters are fitted too.
+    fitted = np.flatnonzero(~target.given | (len(target.given) > 2))
+    axes = radius * np.diag(target.given).astype(float)
+    if len(fitted) and len(offsets):
+        scales = np.where(projection.norms > 0, projection.norms, 1)[fitted]
+        points = offsets[:, fitted] * scales
         directions = np.linalg.eigh((points.conj().T @ points).real)[1]
-        axes[np.ix_(free, free)] = np.abs(points @ directions).max(0)[:, None] * directions.T / scales
+        axes[np.ix_(fitted, fitted)] = np.abs(points @ directions).max(0)[:, None] * directions.T / scales
     return axes
 
 

@@ -106,8 +106,11 @@ class Planner:
         if not (whole or (self.covered and converged and probed)):
             self._only_probing = self.covered and converged and bool(self._probes)
             return False
-        before = self.ritz.tuples.take(slice(self.count))
+        previous, before = self.ritz, self.ritz.tuples.take(slice(self.count))
         self._search(projections, thorough=True)
+        if self.fault and len(self.ritz) < len(before):
+            self.ritz = previous  # The search itself failed, and would fail again.
+            return True
         while self._spares_end_early():
             self._more_spares += self.spare_count // 2
             self._search(projections, thorough=True)
@@ -203,7 +206,8 @@ class Planner:
         elif target.whole and not local:
             self.coverage = [ball(p, target.point, radius, most) for p in projections]
         else:
-            strips = strip(projections, tangents, target, radius, found, most)
+            spares = self.ritz.tuples.values[self.count :] if self.ritz is not None and len(found) else found
+            strips = strip(projections, tangents, target, radius, found, spares, most)
             if not local or not any(cover.growth.shape[1] for cover in strips):
                 self.coverage, self.test = strips, "strip"
                 # Later bases add rough directions whose Ritz values mean little. Only credible ones can undo a pass.

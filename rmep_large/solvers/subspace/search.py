@@ -29,6 +29,8 @@ _QUICK_REACH, _THOROUGH_REACH = 1.0, 1.5
 _FURTHEST_REACH, _MISPLACED = 30, 0.04
 # A quick search gives up the least relevant directions to stay this small, for k ≤ 2 and beyond.
 _QUICK_SIZE = {False: 5000, True: 250}
+# With k ≥ 3 and a free parameter the box is least certain, so the last search is at least this large.
+_THOROUGH_SIZE = 600
 # The eigensolver's, in a quick search and in the last.
 _TOLERANCES = {False: 1e-4, True: 1e-8}
 # How accurately a search holds the vectors of known tuples. The finer levels are for clusters, whose members
@@ -146,7 +148,8 @@ def _relevant(coverage: Sequence[Coverage], count: int, reach: float, thorough: 
     counts = [min(len(cover.reach), 1 + int((cover.reach <= reach).sum())) for cover in coverage]
     while not thorough and math.prod(counts) > max(_QUICK_SIZE[len(counts) > 2], 8 * count):
         counts[int(np.argmax(counts))] -= 1
-    while math.prod(counts) < 2 * count:
+    least = _THOROUGH_SIZE if thorough and len(counts) > 2 and not coverage[0].round else 0
+    while math.prod(counts) < max(least, 2 * count):
         open_ended = [i for i, cover in enumerate(coverage) if counts[i] < len(cover.reach)]
         if not open_ended:
             break

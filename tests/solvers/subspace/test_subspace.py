@@ -48,6 +48,32 @@ def test_curved_spectra_agree_with_krylov_schur(kind, target):
     known.assert_nearest(solve(equations, 8, target), wanted, target, 8)
 
 
+@pytest.mark.parametrize("semi_axes", [(1, 4, 4.5), (1, 2, 6)], ids=str)
+def test_two_free_parameters_on_curved_surfaces_agree_with_the_complete_set(semi_axes):
+    problem = rl.gallery.ellipsoid(*semi_axes, n=10)
+    everything = rl.eig(problem).values
+    for target in [(0, None, None), (None, 0, None), (None, None, 0), (None, None, 40)]:
+        for count in (1, 3, 8):
+            known.assert_nearest(rl.eigs(problem, count, target, method="subspace"), everything, target, count, 1e-6)
+
+
+def test_an_isolated_tuple_beside_a_dense_cloud():
+    problem = rl.gallery.planted(5000, noise=0)
+    found = rl.eigs(problem, 1, tuple(problem.value + 0.05))
+    np.testing.assert_allclose(found.values[0], problem.value, atol=1e-9)
+
+
+def test_a_sloppy_inverse_is_not_taken_for_convergence():
+    equations, _ = known.strings((500, 510), WEIGHTS)
+
+    def sloppy(i, shift):
+        A, B, C = equations[i]
+        return splu((A - (shift[0] + 0.01) * B - shift[1] * C).tocsc()).solve
+
+    with pytest.raises(rl.ConvergenceError, match="tighten them"):
+        rl.eigs(rl.Problem(equations), 3, (0, None), inverse=sloppy)
+
+
 def test_random_bands_with_a_free_parameter_agree_with_krylov_schur():
     rng = np.random.default_rng(14)
     equations = [
