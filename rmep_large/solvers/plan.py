@@ -34,6 +34,8 @@ _LARGEST_KRYLOV_ORDER = 5000
 _LARGEST_DENSE = 4000
 # The interpreter with NumPy, SciPy and PETSc loaded.
 _PROCESS_BYTES = 130e6
+# Words for each entry of a sparse factor: a complex number, indices and workspace.
+_FACTOR_ENTRY = 4
 
 
 @dataclass(frozen=True)
@@ -161,13 +163,15 @@ def peak_bytes(sizes: Sizes, method: str, count: int, order: int, ranks: int, *,
 
 def _subspace_bytes(sizes: Sizes, count: int, ranks: int) -> int:
     item, k = 8 if sizes.real else 16, sizes.k
-    columns = (k + 1) * (12 + 1.5 * count ** (1 / min(k, 2)) * 2) + count
-    total = 0.0
+    # A basis of about 16 + 7 √count vectors for k = 2, its images, the result's vectors and a block of work.
+    columns = max(k, 1.3) * (16 + 7 * count ** (1 / min(k, 2)) / (1 if k > 1 else 3)) + count + 12
+    parts = []
     for (m, n), entries, dense in zip(sizes.shapes, sizes.entries, sizes.dense, strict=True):
-        # Fill depends on the pattern: a band has none, and nested dissection of a mesh about this much.
-        fill = 1 if dense or entries <= 3 * (k + 1) * m * 0.6 else 2 * math.log2(n + 1) / (k + 1)
-        total += item * (n * min(columns, 2 * n + count) + entries * fill * (1 if m == n else 8))
-    return int(total / ranks)
+        # Fill depends on the pattern. A tridiagonal matrix has none, and a planar mesh about 3 n log₂ n entries.
+        factors = m * n if dense else 3 * m if entries <= (k + 3) * m else 3 * _FACTOR_ENTRY * m * math.log2(n + 1)
+        parts.append(item * (n * min(columns, 2 * n + count) + factors * (1 if m == n or dense else 6)))
+    split = not any(sizes.dense) and not any(sizes.matrix_free)
+    return int(sum(parts) / (ranks if split else min(ranks, k)))
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,7 @@ from .answer import Answer, on_given_problem, spectrum_of
 from .krylov import Method
 from .nearest import nearest_tuples
 from .newton import refine
+from .regularity import SingularProblem
 from .run import Callback, Run, start_run
 from .subspace.method import NotLocal, Settings, subspace
 from .target import Target
@@ -241,13 +242,24 @@ class _Solver:
         if may_give_up:
             settings = replace(settings, give_up_at=plan.widest_basis(sizes, count, self.target))
         if not densely:
-            return subspace(self.problem, self.target, count, settings, run)
+            return self._by_left_inverses(count, settings)
         square = self.reduced.square
         settings = replace(settings, reductions=("none",) * sizes.k, whole_vectors=True)
         answer = subspace(Problem(square.terms), self.target, count, settings, run)
         tuples = answer.tuples if answer.fault else refine(square, answer.tuples, run.ranks)
         tuples = replace(tuples, settled=tuples.settled & answer.tuples.settled)
         return self._finished(replace(answer, tuples=tuples))
+
+    def _by_left_inverses(self, count: int, settings: Settings) -> Answer:
+        try:
+            return subspace(self.problem, self.target, count, settings, self.run)
+        except SingularProblem:
+            if self.reduction != "auto" or "truncated-svd" not in settings.reductions:
+                raise
+        # A border that lies in a few rows can make the square problem singular although the tall one is not.
+        self.run.notes.append("the truncated-SVD problem is singular, so auto took the least-squares reduction")
+        self.reduction = "least-squares"
+        return self._by_subspaces(count, may_give_up=False)
 
     def _on_dense_matrices(self, method: str, count: int) -> Answer:
         remedy = "Use eigs(…, method='subspace'), or --method subspace, whose memory grows with Σ n_i."

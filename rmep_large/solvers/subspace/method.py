@@ -22,7 +22,7 @@ from ..target import Target
 from ..tuples import Tuples
 from .bases import Bases
 from .planner import Planner, Step
-from .projection import leading, padded
+from .projection import Projection, leading, padded
 from .ritz import follow, projected
 from .shifts import UNTRUSTED, better_shifts, magnification
 from .verify import verified
@@ -30,6 +30,8 @@ from .verify import verified
 _MOST_STEPS = 600
 _MOST_MOVES = 12
 _MOST_IDLE = 4
+# After a move the old tuples are only a start, so their vectors are kept no more accurately than this.
+_KEPT = 1e-3
 # Last searches that may still change the tuples, beyond one for each of them.
 _MOST_SETBACKS = 4
 # A basis that coverage has driven this wide, plus twice the count, is not going to cover the region.
@@ -137,16 +139,12 @@ def _plan(bases: Bases, planner: Planner, settings: Settings, may_move: bool) ->
     projections, count = bases.projections, planner.count
     if not all(p.size for p in projections):
         return _Plan(0, None, fault="an equation has no parameter in it, so there are no finite tuples")
-    shifts = better_shifts(projections, planner.ritz, planner.target, count, planner.covered) if may_move else []
-    if any(shift is not None for shift in shifts):
-        known = [None] * len(projections) if planner.ritz is None else planner.ritz.tuples.vectors
-        kept = [
-            y if y is None else leading(padded(y, p.size), p.real, floor=1e-3)
-            for y, p in zip(known, projections, strict=True)
-        ]
-        planner.forget()
-        return _Plan(0, None, moves=(shifts, kept))
+    if may_move and (move := _move(projections, planner)):
+        return move
     done = planner.assess(projections)
+    # The first tuples may be the last, and only they show how near an eigenvalue the shift was.
+    if done and may_move and not planner.fault and (move := _move(projections, planner)):
+        return move
     plan = _Plan(0, None)
     if planner.ritz is not None and len(planner.ritz):
         plan = _Plan(
@@ -178,6 +176,19 @@ def _plan(bases: Bases, planner: Planner, settings: Settings, may_move: bool) ->
     elif widest > (_WIDEST if len(sizes) < 3 else _WIDEST // 4) + 2 * count:
         return replace(plan, fault=_uncovered(planner.target, widest))
     return replace(plan, steps=steps)
+
+
+def _move(projections: list[Projection], planner: Planner) -> _Plan | None:
+    """New shifts if any are needed, with the vectors to start from there."""
+    shifts = better_shifts(projections, planner.ritz, planner.target, planner.count, planner.covered)
+    if all(shift is None for shift in shifts):
+        return None
+    kept: list[Array | None] = [None] * len(projections)
+    if planner.ritz is not None:
+        pairs = zip(planner.ritz.tuples.vectors, projections, strict=True)
+        kept = [leading(padded(y, p.size), p.real, floor=_KEPT) for y, p in pairs]
+    planner.forget()
+    return _Plan(0, None, moves=(shifts, kept))
 
 
 def _uncovered(target: Target, width: int) -> str:

@@ -233,7 +233,8 @@ class Planner:
 
     def converged_flags(self, projections: list[Projection]) -> Array:
         assert self.ritz is not None
-        return (self.ritz.sizes <= self._goals(projections)).all(0)
+        whole = np.array([[p.size == p.n] for p in projections])
+        return (whole | (self.ritz.sizes <= self._goals(projections))).all(0)
 
     def _converged(self, projections: list[Projection]) -> bool:
         return bool(self.converged_flags(projections).all())
