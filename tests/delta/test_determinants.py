@@ -76,7 +76,8 @@ def test_petsc_matrices_act_on_vectors_spread_over_the_ranks(ranks):
                 mine = slice(*x.getOwnershipRange())
                 assert x.comm.size == 1 or x.local_size < len(z)
                 x.array[:] = z[mine]
-                for product, wanted in [(shell.mult, matrix), (shell.multHermitian, matrix.conj().T), (shell.multTranspose, matrix.T)]:
+                products = (shell.mult, shell.multHermitian, shell.multTranspose)
+                for product, wanted in zip(products, (matrix, matrix.conj().T, matrix.T)):
                     product(x, y)
                     np.testing.assert_allclose(y.array_r, (wanted @ z)[mine], atol=1e-10)
         print("equal")

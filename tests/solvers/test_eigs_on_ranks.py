@@ -17,9 +17,14 @@ def test_every_method_gives_every_rank_the_same_answer(ranks):
         from tests import known
 
         world = MPI.COMM_WORLD
-        routes = [("krylov-schur", "slepc"), ("krylov-schur", "scipy"), ("jacobi-davidson", "slepc"), ("subspace", "auto"), ("dense", "auto")]
+        routes = [("krylov-schur", "slepc"), ("krylov-schur", "scipy"), ("jacobi-davidson", "slepc")]
+        routes += [("subspace", "auto"), ("dense", "auto")]
         cases = [(*known.paper_strings(14), (0, None), 6), (*known.paper_strings(14), (None, 0), 3)]
-        for shapes, real, target in [([(16, 12), (9, 9)], True, (None, 0.1)), ([(2, 2), (14, 11)], False, (0, 0)), ([(5, 4)] * 3, True, (0, None, None))]:
+        for shapes, real, target in [
+            ([(16, 12), (9, 9)], True, (None, 0.1)),
+            ([(2, 2), (14, 11)], False, (0, 0)),
+            ([(5, 4)] * 3, True, (0, None, None)),
+        ]:
             equations = known.random_equations(0, shapes, real)
             cases.append((equations, known.explicit_tuples(equations), target, 3))
         for equations, exact, target, count in cases:
@@ -58,7 +63,7 @@ def test_petsc_matrices_that_no_rank_holds_give_vectors_by_rows(ranks):
             matrices = [[spread(matrix) for matrix in row] for row in equations]
             found = rl.eigs(rl.Problem(matrices), 5, (0, None), method=method)
             known.assert_nearest(found, exact, (0, None), 5)
-            assert [(rows.start, rows.stop) for rows in found.layout.rows] == [row[0].getOwnershipRangeColumn() for row in matrices]
+            assert list(found.layout.rows) == [range(*row[0].getOwnershipRangeColumn()) for row in matrices]
             x = found.layout.gather(found.vectors)[0][:, 0]
             mode = np.sin(np.pi * np.arange(1, n + 1) / (n + 1))
             assert abs(x @ mode) / np.linalg.norm(mode) > 1 - 1e-10

@@ -78,7 +78,7 @@ def locate(
         whole = all(span.shape[0] == span.shape[1] for span in spans)
         if thorough and not whole and reach < _FURTHEST_REACH and _moved_far(rough, tuples, target, wanted):
             reach *= 2
-        elif tuples.settled.all() or (accuracy := next(accuracies, 0.0)) == 0:
+        elif (tuples.settled.all() and not fault) or (accuracy := next(accuracies, 0.0)) == 0:
             return tuples, fault
         else:
             known = Tuples.join([tuples, *([] if known is None else [_padded(known, projections)])])
