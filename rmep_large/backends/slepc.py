@@ -14,8 +14,6 @@ from .shell import Shell, require_scalars, shell_matrix
 
 # The preconditioner is nearly exact, so a few GMRES steps make a good correction.
 _CORRECTION_STEPS = 2
-# Gram–Schmidt is repeated when it leaves less than this of a vector. At SLEPc's 0.7 that is every time.
-_REORTHOGONALIZE = 0.2
 # The space of Jacobi–Davidson, and what a restart keeps of it. SLEPc's smaller defaults take twice the steps.
 _DAVIDSON_SPACE, _KEPT = 48, 16
 # PETSc's codes for calls in the wrong order, a failed LAPACK call and an undefined inner product.
@@ -32,8 +30,6 @@ def krylov_schur(problem: Eigenproblem, count: int, tol: float, watch: Watcher) 
         eps.setOperators(session.matrix(problem.inverted))
         eps.setProblemType(SLEPc.EPS.ProblemType.NHEP)
         eps.setTolerances(tol, RESTARTS)
-        basis = session.own(eps.getBV())
-        basis.setOrthogonalization(*basis.getOrthogonalization()[:2], _REORTHOGONALIZE)
         session.configure(
             "krylovschur", count, session.space(space_size(count, problem.size)), SLEPc.EPS.Which.LARGEST_MAGNITUDE
         )

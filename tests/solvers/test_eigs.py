@@ -181,6 +181,10 @@ def test_krylov_schur_misses_nothing(seed, real, target, count):
     known.assert_nearest(found, exact, target, count)
 
 
+def test_three_strings(nearest):
+    nearest(*known.strings([7] * 3, [[1, -1, 0.3], [1, 1, 0.2], [1, 0.1, -1]]), (0, None, None), 10)
+
+
 def test_three_parameters_beyond_a_direct_solve():
     equations, exact = known.strings((16, 15, 14), [[1, -1, 0.3], [1, 1, 0.2], [1, 0.1, -1]])
     found = rl.eigs(rl.Problem(equations), 6, (0, None, None), method="krylov-schur")

@@ -28,6 +28,7 @@ _OUTSIDE = 0.5
 # Directions that G could magnify this much within the ball may belong to a tuple, so their images must lie in V
 # but for _LEAK, and the eigenvectors among them must have residuals below _ACCURATE.
 _DOMINANT, _LEAK, _ACCURATE = 0.7, 0.05, 2e-3
+_CURVED = 0.3
 # With eigenvalues alone, hyperplanes must be resolved out to this many radii.
 SPECTRAL_REACH = 1.15
 # Tangents misjudge distances, so the strip is this much wider than the search radius.
@@ -69,7 +70,7 @@ class Coverage:
 
     @cached_property
     def _samples(self) -> Samples:
-        return Samples(self.projection, np.zeros(len(self.centre), bool), 2 * self.projection.size)
+        return Samples(self.projection, np.ones(len(self.centre), bool), 2 * self.projection.size)
 
     def crossing(self, reach: float) -> Crossing:
         """The eigenvectors whose tangent hyperplanes come within so many widths of the centre."""
@@ -78,12 +79,10 @@ class Coverage:
         near = reach * np.linalg.norm(self.widths[:, None] * slopes, axis=0) >= np.abs(constants - self.centre @ slopes)
         return Crossing(samples.vectors[:, near], samples.residuals[:, near], samples.planes[:, near])
 
-    def bend(self, crossing: Crossing, resolved_only: bool = False) -> float:
-        """How far those eigenvectors are from being common to all G_s, as a share of the box."""
-        Y, residuals, planes = crossing
-        bends = self.widths @ np.linalg.norm(self.projection.H @ Y - Y * planes[1:, None], axis=1)
-        counted = (np.linalg.norm(residuals, axis=0) < _ACCURATE) | (not resolved_only)
-        return float(bends[counted].max()) if counted.any() else np.inf
+    def bends(self, crossing: Crossing) -> Array:
+        """How far each of those eigenvectors is from being common to all G_s, as a share of the box."""
+        Y, _, planes = crossing
+        return self.widths @ np.linalg.norm(self.projection.H @ Y - Y * planes[1:, None], axis=1)
 
     def throughout(self, G: Array) -> Array:
         """Blocks side by side whose norm bounds that of G(λ − σ) in the box."""
@@ -115,10 +114,15 @@ def ball(projection: Projection, centre: Array, radius: float, most: int, spectr
     escapes = leading(box.throughout(projection.outside), projection.real, floor=_OUTSIDE, most=most)
     dominant = box.throughout(projection.outside @ box.ranked[:, box.reach < 1 / _DOMINANT])
     box.growth = np.hstack([leading(dominant, projection.real, floor=_LEAK, most=most), escapes])[:, :most]
-    if spectral and box.growth.shape[1] and box.bend(crossing := box.crossing(SPECTRAL_REACH), True) < _LEAK:
+    if box.growth.shape[1] and not spectral:
+        return box
+    crossing = box.crossing(SPECTRAL_REACH if box.growth.shape[1] else 1 / _DOMINANT)
+    bends, accurate = box.bends(crossing), np.linalg.norm(crossing.residuals, axis=0) < _ACCURATE
+    if not box.growth.shape[1]:
+        # The tangent to a curved surface, taken far away, crosses the ball by chance.
+        box.growth = leading(crossing.residuals[:, bends < _CURVED], projection.real, floor=_ACCURATE, most=most)
+    elif accurate.any() and bends[accurate].max() < _LEAK:
         box.growth, box.spectral = leading(crossing.residuals, projection.real, floor=_ACCURATE, most=most), True
-    elif not box.growth.shape[1]:
-        box.growth = leading(box.crossing(1 / _DOMINANT).residuals, projection.real, floor=_ACCURATE, most=most)
     return box
 
 

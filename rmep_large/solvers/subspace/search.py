@@ -120,7 +120,9 @@ def _from_hyperplanes(coverage: Sequence[Coverage], target: Target, count: int, 
     crossings = [cover.crossing(_CROSSING) for cover in coverage]
     if not count <= math.prod(crossing.planes.shape[1] for crossing in crossings) <= _MOST_INTERSECTIONS:
         return None
-    if any(cover.bend(crossing) > _STRAIGHT[thorough] for cover, crossing in zip(coverage, crossings, strict=True)):
+    if any(
+        cover.bends(crossing).max() > _STRAIGHT[thorough] for cover, crossing in zip(coverage, crossings, strict=True)
+    ):
         return None
     points = intersections([crossing.planes for crossing in crossings])
     homogeneous = points.reshape(len(points), -1).T

@@ -9,7 +9,7 @@ from itertools import product
 
 import numpy as np
 
-from ...arrays import EPS, Array, multiply
+from ...arrays import EPS, Array, generic, multiply
 from ...delta.determinants import determinant_entries
 from ...reduction.square import combine
 from ..target import Target
@@ -22,6 +22,8 @@ _RESOLVED = 0.02
 _LEADING, _CREDIBLE, _HORIZON = 8, 0.15, 1e-3
 # The given parameters enter the sampled direction this weakly: enough to split equal eigenvalues.
 _TILT = 1e-3
+# With every parameter free, the direction is skewed this much, so that no symmetry makes eigenvalues equal.
+_SKEW = 0.15
 # Left eigenvectors longer than this give poorer slopes than the right ones alone.
 _LONGEST_LEFT = 1e7
 _MOST_ESTIMATES = 500_000
@@ -31,13 +33,14 @@ class Samples:
     """Eigenvectors of one projected equation along a direction in the free parameters, dominant first."""
 
     def __init__(self, projection: Projection, free: Array, most: int, credible_only: bool = False) -> None:
-        H, free = projection.H, free & (projection.norms > 0)
+        H, skew, free = projection.H, _SKEW * free.all(), free & (projection.norms > 0)
         scales = np.where(projection.norms > 0, projection.norms, 1)
         direction = ((_TILT if free.any() else 1.0) * np.sqrt(np.arange(2, len(H) + 2)) / scales).astype(H.dtype)
         if free.any():
             # The combination of largest norm is the one least likely to cancel.
             flat = H[free].reshape(free.sum(), -1) / scales[free, None]
-            direction[free] = np.linalg.eigh(flat.conj() @ flat.T)[1][:, -1] / scales[free]
+            dominant = np.linalg.eigh(flat.conj() @ flat.T)[1][:, -1]
+            direction[free] = (dominant + skew * generic(free.sum())) / scales[free]
         theta, vectors = np.linalg.eig(combine(H, direction))
         order = np.argsort(-np.abs(theta), kind="stable")
         strengths, vectors = np.abs(theta[order]), vectors[:, order]
