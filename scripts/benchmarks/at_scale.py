@@ -1,6 +1,7 @@
 """Size, ranks, memory and messages. Each run is a process of its own."""
 
 import json
+import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -78,7 +79,12 @@ def memory(settings: Settings) -> Iterator[Row]:
     require_right(answer["values"], rl.gallery.build(source).exact(COUNT), 1e-7, source)
     yield Row(f"Subspace, 2-D, n = {forecast['shapes'][0][1]}", answer["seconds"])
     yield Row("Subspace, 2-D, peak memory", answer["peak"], "forecast", forecast["peak_bytes"] / 1e9, "GB")
-    yield Row("rmep --help", median_time(lambda: launch([RMEP, "--help"], 1), settings.repeats)[0])
+    yield Row(
+        "rmep --help",
+        median_time(lambda: subprocess.run([RMEP, "--help"], stdout=subprocess.DEVNULL, check=True), settings.repeats)[
+            0
+        ],
+    )
 
 
 def banded(settings: Settings) -> Iterator[Row]:

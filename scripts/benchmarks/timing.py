@@ -16,6 +16,10 @@ from tests import known
 from tests.launch import ENVIRONMENT, RMEP
 
 T = TypeVar("T")
+_MEASURE = (
+    "import resource, subprocess, sys; status = subprocess.call(sys.argv[1:]); "
+    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss); sys.exit(status)"
+)
 
 
 @dataclass(frozen=True)
@@ -65,16 +69,13 @@ def launch(command: Sequence[Any], ranks: int) -> tuple[str, float]:
     environment = dict(ENVIRONMENT)
     if ranks <= (os.cpu_count() or 1):
         del environment["OMPI_MCA_mpi_yield_when_idle"]
-    with subprocess.Popen(
-        [*prefix, *map(str, command)], env=environment, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, text=True
-    ) as job:
-        assert job.stdout is not None
-        output = job.stdout.read()
-        _, status, usage = os.wait4(job.pid, 0)
-        job.returncode = os.waitstatus_to_exitcode(status)
-    if job.returncode:
-        raise SystemExit(f"{' '.join(map(str, command))} failed with status {job.returncode}")
-    return output, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+    # A process starts with its parent's peak, so a small one in between does the measuring.
+    words = [sys.executable, "-S", "-c", _MEASURE, *prefix, *map(str, command)]
+    done = subprocess.run(words, env=environment, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, text=True)
+    if done.returncode:
+        raise SystemExit(f"{' '.join(map(str, command))} failed with status {done.returncode}")
+    output, _, peak = done.stdout.rstrip().rpartition("\n")
+    return output, int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 
 def rmep(*arguments: Any, ranks: int = 1) -> dict[str, Any]:
