@@ -37,8 +37,10 @@ It may yield fewer than ``count``, or more. It is collective, and must be run to
 _SMALLEST_SPACE = 16
 # Restarts after which a run hands back what has converged. The caller locks that, and starts afresh.
 RESTARTS = 60
+# Vectors this long do not fit a cache, and orthogonalizing them costs more than the steps that a larger space saves.
+LONG_VECTORS = 50_000
 
 
 def space_size(count: int, size: int) -> int:
     """The dimension of the search space for ``count`` eigenvalues."""
-    return min(size, max(2 * count, count + _SMALLEST_SPACE - 1))
+    return min(size, max(5 * count // 3 if size >= LONG_VECTORS else 2 * count, count + _SMALLEST_SPACE - 1))

@@ -121,7 +121,7 @@ class _Session(ExitStack):
     def configure(self, kind: str, count: int, space: int, which: Any) -> None:
         eps = self.eps
         eps.setType(kind)
-        eps.setDimensions(max(1, min(count, space // 2)), space)
+        eps.setDimensions(max(1, min(count, 2 * space // 3)), space)
         eps.setMonitor(lambda _, __, converged, *___: self._attempt(lambda: self._report(converged)))
         eps.setStoppingTest(self._reason_to_stop)
         self._call(eps.setFromOptions)

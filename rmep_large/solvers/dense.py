@@ -26,7 +26,7 @@ _SINGLE_PRECISION_SIZE = 400
 
 def dense_bytes(size: int, real: bool) -> int:
     """The peak memory of ``all_tuples``: the two combinations, their quotient, and complex eigenvectors."""
-    return (56 if real else 72) * size**2
+    return (40 if real else 64) * size**2
 
 
 def all_tuples(square: Square, run: Run) -> Tuples:

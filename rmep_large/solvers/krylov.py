@@ -11,7 +11,7 @@ import numpy as np
 import scipy.linalg as sl
 
 from ..arrays import EPS, Array, gaussian, real_if_exact
-from ..backends.eigenproblem import Eigensolver, space_size
+from ..backends.eigenproblem import LONG_VECTORS, Eigensolver, space_size
 from ..delta.arnoldi import arnoldi
 from ..delta.pencil import OnTuple
 from ..delta.shift_invert import ShiftInvert
@@ -79,9 +79,10 @@ class Candidates:
     """Given the tuples once refined, how far each one's θ was from the computed eigenvalue, relatively."""
 
 
-def first_request(count: int, order: int, real: bool) -> int:
+def first_request(count: int, order: int, real: bool, size: int) -> int:
     """Eigenvalues to ask for first: a few more than wanted, times the excess of a product's region over a ball."""
-    return (count + max(4, count // 4)) * (1 if order == 1 or (order == 2 and real) else 3)
+    spare = max(2, count // 10) if size >= LONG_VECTORS else max(4, count // 4)
+    return (count + spare) * (1 if order == 1 or (order == 2 and real) else 3)
 
 
 def krylov_bytes(size: int, request: int, locked: int, real: bool) -> int:
@@ -154,7 +155,11 @@ class _Search:
         locked, operator, count = self.locked, self.locked.operator, self.count
         if not len(locked) and self._moved_after_pilot():
             return None
-        request, stalls, read = max(2, first_request(count, operator.order, self.square.real) - len(locked)), 0, 0
+        request, stalls, read = (
+            max(2, first_request(count, operator.order, self.square.real, self.square.size) - len(locked)),
+            0,
+            0,
+        )
         while True:
             room = self.square.size - len(locked) - self.method.reserve
             if room < 1:

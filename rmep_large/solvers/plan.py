@@ -150,7 +150,7 @@ def peak_bytes(sizes: Sizes, method: str, count: int, order: int, ranks: int, *,
     prepared = given * (3 if sizes.tall else 1) + 3 * square + 16 * count * sum(n for _, n in sizes.shapes)
     if method == "dense":
         return prepared + first * dense_bytes(N, sizes.real)
-    iteration = krylov_bytes(N, first_request(count, order, sizes.real), 0, sizes.real) * (
+    iteration = krylov_bytes(N, first_request(count, order, sizes.real, N), 0, sizes.real) * (
         3 if method == "jacobi-davidson" else 1
     )
     inner = (
