@@ -10,6 +10,7 @@ from ..errors import ConvergenceError
 from ..norms import spectral_norm
 from ..parallel.layout import RowLayout
 from ..parallel.ranks import Ranks
+from ..problem import Problem
 from ..reduction.dense import Reduced
 from ..reduction.square import signs
 from ..results import Spectrum, affine, normalized
@@ -103,3 +104,13 @@ def spectrum_of(answer: Answer, tol: float | None, run: Run) -> Spectrum:
             spectrum,
         )
     return spectrum
+
+
+def empty_spectrum(problem: Problem, method: str, fault: str, run: Run) -> Spectrum:
+    """What a run that found nothing hands over. Not collective."""
+    info = replace(run, ranks=Ranks()).info(method, completeness=f"not established: {fault}")
+    values, homogeneous = np.empty((0, problem.k), complex), np.empty((0, problem.k + 1), complex)
+    vectors = tuple(np.empty((n, 0)) for _, n in problem.shapes)
+    return Spectrum(
+        values, homogeneous, vectors, np.empty(0), np.empty(0), np.empty(0, bool), replace(info, ranks=run.ranks.size)
+    )

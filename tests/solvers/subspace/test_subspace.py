@@ -63,6 +63,13 @@ def test_an_isolated_tuple_beside_a_dense_cloud():
     np.testing.assert_allclose(found.values[0], problem.value, atol=1e-9)
 
 
+def test_a_failed_linear_solve_hands_over_an_empty_spectrum():
+    operators = [[aslinearoperator(matrix) for matrix in row] for row in known.strings((3000, 3001), WEIGHTS)[0]]
+    with pytest.raises(rl.ConvergenceError, match="preconditioner") as stop:
+        rl.eigs(rl.Problem(operators), 3, preconditioner=lambda i, shift: lambda x: x[::-1])
+    assert len(stop.value.result) == 0
+
+
 def test_a_sloppy_inverse_is_not_taken_for_convergence():
     equations, _ = known.strings((500, 510), WEIGHTS)
 
