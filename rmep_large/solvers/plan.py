@@ -25,7 +25,7 @@ REDUCTIONS = ("auto", "truncated-svd", "least-squares")
 # The sizes at which one method overtakes another; docs/performance.md has the measurements.
 _DENSE_SIZE = 50
 # By k, with one entry of the target given and with more.
-_KRYLOV_SIZES = {1: (300, 300), 2: (16_000, 3000), 3: (1200, 400)}
+_KRYLOV_SIZES = {1: (300, 300), 2: (16_000, 3000), 3: (1500, 400)}
 # A dense SVD of this many operations takes a few seconds.
 _DENSE_SVD_WORK = 2e10
 # Beyond this order the eigendecompositions of Krylov–Schur take many minutes.

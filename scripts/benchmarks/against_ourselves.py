@@ -63,7 +63,7 @@ def auto(settings: Settings) -> Iterator[Row]:
     cases = [(f"membrane n = {n}", membrane(n), (None, 0)) for n in (7, 12, 50, 120, 135, 300)]
     cases += [(f"membrane n = {n}, whole target", membrane(n), (0, 0)) for n in (50, 60, 150)]
     cases += [(f"random n = {n}", known.random_equations(0, [(n, n)] * 2), (None, 0)) for n in (30, 135, 250)]
-    cases += [(f"k = 3, n = {n}", known.strings([n] * 3, strings)[0], (0, None, None)) for n in (10, 11, 13)]
+    cases += [(f"k = 3, n = {n}", known.strings([n] * 3, strings)[0], (0, None, None)) for n in (9, 11, 12, 13)]
     for name, equations, target in cases[:2] if settings.quick else cases:
         problem, times = rl.Problem(equations), {}
         methods = ["auto", "krylov-schur", *["dense"] * (problem.size < 600), *["subspace"] * ("random" not in name)]
