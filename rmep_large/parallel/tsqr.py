@@ -40,7 +40,8 @@ def triangular_factor(block: Array, team: Ranks) -> Array:
     triangles = [np.triu(piece[: min(piece.shape)]) for piece in packed]
     if len(triangles) == 1 and team.size == 1:
         return triangles[0]
-    stacks = team.gather(np.vstack(triangles))
+    # Reduced here first, so that what a rank sends does not grow with its rows.
+    stacks = team.gather(triangles[0] if len(triangles) == 1 else np.linalg.qr(np.vstack(triangles), mode="r"))
     return team.decide(lambda: np.asarray(np.linalg.qr(np.vstack(stacks), mode="r")))
 
 
