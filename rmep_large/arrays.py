@@ -1,7 +1,7 @@
 """Small array helpers that every layer uses."""
 
 import operator
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import reduce
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+Product = Callable[[Array], Array]
 EPS = float(np.finfo(float).eps)
 
 

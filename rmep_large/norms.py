@@ -1,12 +1,11 @@
 """Spectral norms: exact for small matrices, and by a few Lanczos steps for large ones."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from .arrays import EPS, Array, adjoint, multiply
+from .arrays import EPS, Array, Product, adjoint, multiply
 from .parallel.ranks import Ranks
 from .parallel.rows import random_rows
 
@@ -16,8 +15,6 @@ EXACT_COLUMNS = 64
 LANCZOS_STEPS = 24
 # An estimate from below is accepted at once when an upper bound is within this factor.
 CLOSE_ENOUGH = 1.015
-
-Product = Callable[[Array], Array]
 
 
 def spectral_norm(matrix: Any) -> float:

@@ -3,10 +3,9 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
-from ..arrays import Array
+from ..arrays import Array, Product
 from ..parallel.ranks import Ranks
 
-Product = Callable[[Array], Array]
 Watcher = Callable[[int, Callable[[], Iterable[Array]]], None]
 """Called on all ranks between steps, with how many vectors have converged and a way to get them."""
 

@@ -2,15 +2,12 @@
 
 import atexit
 import weakref
-from collections.abc import Callable
 from typing import Any
 
-from ..arrays import Array
+from ..arrays import Array, Product
 from ..errors import InputError
 from ..parallel.ranks import Ranks
 from . import petsc
-
-Product = Callable[[Array], Array]
 
 
 def require_scalars(real: bool) -> None:

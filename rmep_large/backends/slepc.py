@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Product
 from ..errors import InputError
 from . import petsc
-from .eigenproblem import RESTARTS, Eigenproblem, Product, Watcher, space_size
+from .eigenproblem import RESTARTS, Eigenproblem, Watcher, space_size
 from .shell import Shell, require_scalars, shell_matrix
 
 # The preconditioner is nearly exact, so a few GMRES steps make a good correction.

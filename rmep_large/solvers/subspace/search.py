@@ -64,7 +64,7 @@ def locate(
         tuples = follow(projections, rough, 4)
         if tuples.settled.all():
             return tuples, ""
-    reach, fault = _THOROUGH_REACH if thorough else _QUICK_REACH, ""
+    reach = _THOROUGH_REACH if thorough else _QUICK_REACH
     accurate = thorough or (known is not None and (known.errors <= 1e-3 * lengths(known.values)[:, None]).all())
     # The last search starts without the known vectors, so that how far refinement moves its tuples is a fair test.
     accuracies = iter(_ACCURACIES[thorough:] if accurate else _ACCURACIES[:1])
