@@ -12,34 +12,34 @@ from .version import VERSION as __version__
 
 if TYPE_CHECKING:
     from . import gallery, ode, plots
+    from .core.matrices import LazyRows
+    from .core.problem import Problem
+    from .core.results import History, Info, Minimum, Progress, Spectrum
     from .delta.determinants import operator_determinants
-    from .io import load, load_result, save
-    from .matrices import LazyRows
-    from .problem import Problem
-    from .reduction.tsvd import TruncatedSVD, tsvd
-    from .results import History, Info, Minimum, Progress, Spectrum
-    from .solvers.alternating import alternate
-    from .solvers.complete import eig
-    from .solvers.selected import eigs
+    from .files import load, load_result, save
+    from .solve.complete import eig
+    from .solve.minimal import alternate
+    from .solve.selected import eigs
+    from .solve.truncated_svd import TruncatedSVD, tsvd
 
 _SUBPACKAGES = ("gallery", "ode", "plots")
 _HOMES = {
-    "History": "results",
-    "Info": "results",
-    "LazyRows": "matrices",
-    "Minimum": "results",
-    "Problem": "problem",
-    "Progress": "results",
-    "Spectrum": "results",
-    "TruncatedSVD": "reduction.tsvd",
-    "alternate": "solvers.alternating",
-    "eig": "solvers.complete",
-    "eigs": "solvers.selected",
-    "load": "io",
-    "load_result": "io",
+    "History": "core.results",
+    "Info": "core.results",
+    "LazyRows": "core.matrices",
+    "Minimum": "core.results",
+    "Problem": "core.problem",
+    "Progress": "core.results",
+    "Spectrum": "core.results",
+    "TruncatedSVD": "solve.truncated_svd",
+    "alternate": "solve.minimal",
+    "eig": "solve.complete",
+    "eigs": "solve.selected",
+    "load": "files",
+    "load_result": "files",
     "operator_determinants": "delta.determinants",
-    "save": "io",
-    "tsvd": "reduction.tsvd",
+    "save": "files",
+    "tsvd": "solve.truncated_svd",
 }
 
 __all__ = [

@@ -51,7 +51,7 @@ def theta_at(equations, point):
 
 def as_petsc(matrix, kind="aij"):
     """Spread over all ranks unevenly: the first has nothing, where there are several."""
-    from rmep_large.backends import petsc
+    from rmep_large.linalg import petsc
 
     api = petsc.start()[0]
     rank, size = api.COMM_WORLD.rank, api.COMM_WORLD.size

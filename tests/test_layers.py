@@ -11,7 +11,9 @@ from tests.launch import ROOT
 
 PACKAGE = "rmep_large"
 FILES = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in (ROOT / PACKAGE).rglob("*.py")}
-OWNERS = {"mpi4py": "parallel", "petsc4py": "backends", "slepc4py": "backends"}
+OWNERS = {"mpi4py": "parallel", "petsc4py": "linalg", "slepc4py": "linalg"}
+# A result's ``save`` method loads the writer when it is called.
+UPWARD = {f"{PACKAGE}.core.results": {f"{PACKAGE}.files.result_files"}}
 
 
 def layers():
@@ -41,7 +43,7 @@ def imported(module):
 
 @pytest.fixture(scope="module")
 def imports():
-    return {module: set(imported(module)) for module in FILES}
+    return {module: set(imported(module)) - UPWARD.get(module, set()) for module in FILES}
 
 
 def layer(module):

@@ -81,7 +81,7 @@ def _status_of(request: Namespace | InputError, ranks: "Ranks", console: Console
 
 def _dispatch(arguments: Namespace, ranks: "Ranks", console: Console) -> int:
     if ranks.size > 1:
-        from ..solvers.agreement import require_same_arguments
+        from ..solve.agreement import require_same_arguments
 
         # Each node may have its own copy of the problem; the solvers compare the matrices themselves.
         shared = {f"--{name.replace('_', '-')}": repr(x) for name, x in vars(arguments).items() if name != "problem"}

@@ -4,12 +4,12 @@ import os
 import re
 from pathlib import Path
 
+from ..core.problem import Problem
+from ..core.results import Minimum, Spectrum
 from ..errors import InputError
+from ..files.atomic import as_path
+from ..files.result_files import check_result_path
 from ..parallel.ranks import Ranks
-from ..problem import Problem
-from ..results import Minimum, Spectrum
-from ..storage.atomic import as_path
-from ..storage.result_files import check_result_path
 
 GALLERY = "gallery:"
 # In a problem's folder, files named like A1.npz or B12.npz are its matrices.
@@ -24,7 +24,7 @@ def open_problem(name: str, ranks: Ranks) -> Problem:
 
             problem = build(name)
         else:
-            from ..io import load
+            from ..files import load
 
             _suggest_gallery(name)
             problem = load(name)

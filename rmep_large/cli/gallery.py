@@ -4,9 +4,9 @@ from argparse import Namespace
 from typing import Any
 
 from ..errors import InputError
+from ..files.atomic import check_writable
 from ..gallery import registry
 from ..parallel.ranks import Ranks
-from ..storage.atomic import check_writable
 from . import records
 from .console import DONE, Console, columns
 from .files import GALLERY
@@ -41,7 +41,7 @@ def _one(specification: str, out: str | None) -> tuple[dict[str, Any], str]:
     entry = next(entry for entry in registry.entries() if entry.name == name)
     record = _record(entry) | {"source": problem.source, "shapes": problem.shapes}
     if out is not None:
-        from ..io import save
+        from ..files import save
 
         save(out, problem)
         return record | {"out": out}, f"wrote {problem.source} to {out}"

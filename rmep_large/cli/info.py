@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..backends import petsc
-from ..matrices import LazyRows, Matrix, is_real, stored_entries
-from ..memory import available_bytes, format_bytes
+from ..core.matrices import LazyRows, Matrix, is_real, stored_entries
+from ..core.problem import named_matrices
+from ..linalg import petsc
+from ..parallel.memory import available_bytes, format_bytes
 from ..parallel.ranks import Ranks
-from ..problem import named_matrices
-from ..solvers.plan import forecast
+from ..solve.plan import forecast
 from . import files, records
 from .arguments import COUNT
 from .console import DONE, Console, columns, counted

@@ -4,10 +4,11 @@ import json
 from collections.abc import Callable
 from dataclasses import asdict, fields
 
+from ..core.problem import Problem
+from ..core.results import PER_TUPLE, Info, Spectrum
+from ..core.run import Run
 from ..parallel.ranks import Ranks
-from ..problem import Problem
-from ..results import PER_TUPLE, Info, Spectrum
-from ..solvers.run import Run, checkpoint_path, open_checkpoint
+from ..solve.session import checkpoint_path, open_checkpoint
 
 _METHOD = "eig"
 

@@ -40,9 +40,9 @@ def _draw(arguments: argparse.Namespace, suffix: str) -> None:
     from dataclasses import replace
 
     from .. import plots
+    from ..files import load_result
+    from ..files.atomic import atomic_path
     from ..gallery import build
-    from ..io import load_result
-    from ..storage.atomic import atomic_path
 
     with atomic_path(arguments.out) as temporary:
         result = load_result(arguments.result)

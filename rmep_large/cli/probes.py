@@ -84,7 +84,7 @@ def _mpi() -> dict[str, Any]:
 def _petsc() -> dict[str, Any]:
     import numpy as np
 
-    from ..backends import petsc
+    from ..linalg import petsc
 
     PETSc, SLEPc = petsc.start()
     return {
@@ -102,8 +102,8 @@ def _solve(backend: str) -> dict[str, Any]:
     """Two strings coupled as in the paper's first example, whose lowest tuple is (w, 0) in closed form."""
     import numpy as np
 
-    from ..problem import Problem
-    from ..solvers.selected import eigs
+    from ..core.problem import Problem
+    from ..solve.selected import eigs
 
     n = 12
     one = np.eye(n)

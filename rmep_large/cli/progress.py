@@ -6,8 +6,8 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ..results import Progress
-from ..solvers.run import Callback
+from ..core.results import Progress
+from ..core.run import Callback
 from .console import Console
 
 # A log takes at most one line in this time, and one more at each new stage: some methods make thousands of steps.

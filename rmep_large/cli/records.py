@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..results import Minimum, Spectrum
+from ..core.results import Minimum, Spectrum
 
 
 def of_result(result: Spectrum | Minimum) -> dict[str, Any]:

@@ -8,13 +8,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from ..backends import petsc
+from ..core.problem import Problem
+from ..core.results import Minimum, Spectrum
+from ..core.run import Callback
 from ..errors import ConvergenceError, InputError
+from ..linalg import petsc
 from ..parallel import signals, threads
 from ..parallel.ranks import Ranks
-from ..problem import Problem
-from ..results import Minimum, Spectrum
-from ..solvers.run import Callback
 from . import files, records, tables
 from .arguments import COUNT
 from .console import BAD_INPUT, DONE, NOT_CONVERGED, Console
@@ -93,7 +93,7 @@ def _interruptible() -> Iterator[None]:
 
 
 def _eigs(problem: Problem, arguments: Namespace, ranks: Ranks, callback: Callback | None) -> Spectrum:
-    from ..solvers.selected import eigs
+    from ..solve.selected import eigs
 
     return eigs(
         problem,
@@ -108,7 +108,7 @@ def _eigs(problem: Problem, arguments: Namespace, ranks: Ranks, callback: Callba
 
 
 def _eig(problem: Problem, arguments: Namespace, ranks: Ranks, callback: Callback | None) -> Spectrum:
-    from ..solvers.complete import eig
+    from ..solve.complete import eig
     from .kept_spectrum import kept
 
     if (arguments.best or 0) > problem.size:
@@ -123,7 +123,7 @@ def _eig(problem: Problem, arguments: Namespace, ranks: Ranks, callback: Callbac
 
 
 def _alternate(problem: Problem, arguments: Namespace, ranks: Ranks, callback: Callback | None) -> Minimum:
-    from ..solvers.alternating import alternate
+    from ..solve.minimal import alternate
 
     return alternate(
         problem,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Array
-from ..results import Info, Minimum, Spectrum
+from ..core.results import Info, Minimum, Spectrum
 from .console import columns, counted
 
 # Two more than the default tolerance vouches for; --json and --out hold all of them.

@@ -9,11 +9,11 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from ..arrays import Array, adjoint
-from ..backends.choice import choose_backend
+from ..core.matrices import is_real, matrix_name, whole
+from ..core.problem import Problem, require_problem
 from ..errors import InputError
-from ..matrices import is_real, matrix_name, whole
+from ..linalg.backend import choose_backend
 from ..parallel.ranks import Ranks
-from ..problem import Problem, require_problem
 from .tensor import Slabs
 
 Terms = Sequence[Sequence[Any]]
@@ -103,7 +103,7 @@ def operator_determinants(problem: Problem, *, backend: str = "scipy", comm: Any
     if backend == "scipy":
         shape, dtype = (slabs.size, slabs.size), float if real else complex
         return tuple(LinearOperator(shape, f, rmatvec=g, matmat=f, rmatmat=g, dtype=dtype) for f, g in pairs)
-    from ..backends.shell import destroyed_at_exit, require_scalars, shell_matrix
+    from ..linalg.shell import destroyed_at_exit, require_scalars, shell_matrix
 
     choose_backend("slepc", ranks)
     require_scalars(real)

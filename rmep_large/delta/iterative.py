@@ -11,12 +11,12 @@ import numpy as np
 import scipy.linalg as sl
 
 from ..arrays import EPS, Array, adjoint
+from ..core.square import combine
 from ..errors import ConvergenceError
-from ..memory import shortfall
+from ..linalg.dense_lu import DenseLU, factor_with_condition
+from ..parallel.memory import shortfall
 from ..parallel.ranks import Ranks
-from ..reduction.square import combine
 from .arnoldi import arnoldi
-from .dense_lu import DenseLU, factor_with_condition
 from .determinants import determinant_entries, explicit_combination
 from .pencil import Eigenbasis, Frame, OnTuple, Pencil
 from .tensor import Slabs

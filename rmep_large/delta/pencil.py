@@ -13,9 +13,9 @@ import numpy as np
 import scipy.linalg as sl
 
 from ..arrays import Array, gaussian, real_if_exact
+from ..core.square import Square, combine
+from ..linalg.dense_lu import DenseLU, factor_with_condition
 from ..parallel.ranks import Ranks
-from ..reduction.square import Square, combine
-from .dense_lu import DenseLU, factor_with_condition
 from .determinants import apply_determinants
 from .tensor import Slabs
 

@@ -9,8 +9,8 @@ The directions come in pairs u ± i v, for which a real spectrum in the plane me
 import numpy as np
 
 from ..arrays import Array, gaussian, real_if_exact
+from ..core.square import Square
 from ..parallel.ranks import Ranks
-from ..reduction.square import Square
 from .iterative import DIRECT_SIZE, DirectPencil, IterativePencil
 from .pencil import Pencil, frame_along
 from .sylvester import sylvester_pencil

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
+from ..core.results import Minimum, Spectrum
 from ..errors import InputError
 from ..ode import Discretization, Equation, Modes
-from ..results import Minimum, Spectrum
 from .settings import positive_length, source, whole_number
 
 

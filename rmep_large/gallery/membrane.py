@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..core.results import Minimum, Spectrum
 from ..errors import InputError
 from ..ode import Discretization, Equation, Modes
-from ..results import Minimum, Spectrum
 from .settings import positive_length, source, whole_number
 
 # The angular function's conditions on the major and the minor axis. Dirichlet makes the mode odd across that axis.

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..arrays import Array, gaussian
+from ..core.problem import Problem
 from ..errors import InputError
-from ..memory import require_memory
-from ..problem import Problem
+from ..parallel.memory import require_memory
 from .settings import real_number, source, whole_number
 
 # Far beyond what any solver here can do, since the operator determinants have 2^k minors.

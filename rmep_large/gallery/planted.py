@@ -6,10 +6,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Array
+from ..core.matrices import LazyRows
+from ..core.problem import Problem
 from ..errors import InputError
-from ..matrices import LazyRows
 from ..parallel.rows import random_rows
-from ..problem import Problem
 from .settings import real_number, source, whole_number
 
 # The planted tuple is the first k of these.

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..arrays import gaussian
+from ..core.problem import Problem
 from ..errors import InputError
-from ..memory import require_memory
-from ..problem import Problem
+from ..parallel.memory import require_memory
 from .settings import source, whole_number
 
 # Keeps a mistyped k from asking for k² matrices without end.

@@ -5,10 +5,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from ..core.problem import Problem
+from ..core.results import Minimum, Spectrum
 from ..errors import InputError
 from ..ode import Discretization, Modes
-from ..problem import Problem
-from ..results import Minimum, Spectrum
 from .ellipsoidal import ellipsoid
 from .membrane import mathieu
 from .noisy_random import noisy

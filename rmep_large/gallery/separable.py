@@ -10,10 +10,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Array
-from ..matrices import LazyRows
-from ..memory import require_memory
+from ..core.matrices import LazyRows
+from ..core.problem import Problem
 from ..ode import Discretization, Equation
-from ..problem import Problem
+from ..parallel.memory import require_memory
 from .settings import real_number, source, whole_number
 
 # 10^10 columns an equation, as for differences on an interval.

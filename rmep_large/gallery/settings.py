@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from ..checks import is_real_number, is_whole
+from ..core.checks import is_real_number, is_whole
 from ..errors import InputError
 
 PREFIX = "gallery:"

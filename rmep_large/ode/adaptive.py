@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..checks import is_whole
+from ..core.checks import is_whole
 from ..errors import ConvergenceError, InputError
 from ..parallel.ranks import Ranks
 from .coefficients import polynomial_degree
+from .differential_equation import Equation, checked_system, sample_without_poles
 from .discretization import SMALLEST_N, Discretization, checked_scheme, checked_tol
 from .eigenmodes import Modes
-from .equation import Equation, checked_system, sample_without_poles
 
 # The first n: smaller ones save no time.
 _FIRST_N = 24
@@ -63,7 +63,7 @@ def solve(
     ConvergenceError
         If growth ends with modes unresolved, or the solver does not converge. Its ``result`` holds the last ``Modes``.
     """
-    from ..solvers.selected import eigs
+    from ..solve.selected import eigs
 
     ranks = Ranks.of(comm)
     find = partial(eigs, count=count, target=target, method=method, backend=backend, seed=seed, comm=comm)

@@ -11,11 +11,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Array, real_if_exact
+from ..core.matrices import LazyRows, Matrix
 from ..errors import InputError
-from ..matrices import LazyRows, Matrix
-from ..memory import require_memory
+from ..parallel.memory import require_memory
 from .coefficients import chebyshev_points
-from .equation import Equation, Robin, conditions, finite_values, length, sample
+from .differential_equation import Equation, Robin, conditions, finite_values, length, sample
 from .space import Curve, Samples
 
 # Beyond this the step is lost in the rounding of the grid points' own coordinates.

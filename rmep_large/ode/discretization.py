@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import is_whole
+from ..core.checks import is_whole
+from ..core.problem import Problem
+from ..core.results import Minimum, Spectrum
 from ..errors import InputError
-from ..problem import Problem
-from ..results import Minimum, Spectrum
 from .differences import DifferenceSpace
+from .differential_equation import Equation, checked_system
 from .eigenmodes import Modes, read_modes
-from .equation import Equation, checked_system
 from .least_squares import LeastSquaresSpace
 from .printed import PrintedSpace
 from .space import Space

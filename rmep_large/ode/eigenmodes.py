@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from ..arrays import Array
+from ..core.results import Minimum, Spectrum
 from ..errors import InputError
-from ..results import Minimum, Spectrum
-from .equation import Equation
+from .differential_equation import Equation
 from .measures import measure
 from .space import Space
 

@@ -14,8 +14,8 @@ import scipy.sparse as sp
 from numpy.polynomial import legendre
 
 from ..arrays import Array
-from ..matrices import Matrix
-from .equation import Equation, Robin, conditions
+from ..core.matrices import Matrix
+from .differential_equation import Equation, Robin, conditions
 from .polynomials import PolynomialSpace
 
 # Legendre series of the Hermite cubics: unit value, then unit slope, at −1; and the same at +1.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from .equation import Equation, conditions, length, sample_without_poles
+from .differential_equation import Equation, conditions, length, sample_without_poles
 from .space import Samples, Space
 
 # Signs are not read where a function is below this share of its peak: a solver's vectors are no more accurate.

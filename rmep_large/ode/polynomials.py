@@ -7,9 +7,9 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ..arrays import Array, multiply
-from ..memory import require_memory
+from ..parallel.memory import require_memory
 from .coefficients import chebyshev_points, polynomial_degree
-from .equation import Equation, length, sample_without_poles
+from .differential_equation import Equation, length, sample_without_poles
 from .space import Curve, Samples
 
 # A rough coefficient has no finite degree; it gets max(n, this) extra quadrature points.

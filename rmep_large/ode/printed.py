@@ -8,8 +8,8 @@ import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
 from ..arrays import EPS, Array, adjoint
-from ..matrices import Matrix
-from .equation import Equation, conditions
+from ..core.matrices import Matrix
+from .differential_equation import Equation, conditions
 from .polynomials import PolynomialSpace
 
 # Legendre coefficients below n times this share of their column are the quadrature's rounding noise.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from ..arrays import Array
-from ..matrices import Matrix
+from ..core.matrices import Matrix
 
 Curve = Callable[[Array, int], Array]
 """``curve(x, order)`` is the derivative of that order at x."""

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..core.results import Minimum, Spectrum
 from ..errors import InputError
 from ..ode import Modes
-from ..results import Minimum, Spectrum
 
 Result = Spectrum | Minimum | Modes
 # On a logarithmic axis an exact zero is drawn here, below the rounding of a quantity of order 1, or lower if need be.

@@ -6,12 +6,12 @@ from functools import partial
 from typing import Any
 
 from .. import gallery
-from ..checks import is_whole
+from ..core.checks import is_whole
+from ..core.results import Minimum, Spectrum
 from ..errors import InputError
 from ..gallery.membrane import MembraneModes
 from ..gallery.registry import has_modes
 from ..ode import Modes
-from ..results import Minimum, Spectrum
 from . import canvas, functions, spectra
 from .canvas import Result
 

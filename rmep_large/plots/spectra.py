@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..core.results import Minimum, Spectrum
 from ..errors import InputError
 from ..ode import Modes
-from ..results import Minimum, Spectrum
 from . import canvas
 from .canvas import Result
 

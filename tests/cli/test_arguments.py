@@ -3,10 +3,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rmep_large import InputError
-from rmep_large.backends import choice
 from rmep_large.cli import arguments, tables
 from rmep_large.cli.arguments import Answered, parse
-from rmep_large.solvers import plan
+from rmep_large.linalg import backend as choice
+from rmep_large.solve import plan
 from tests.launch import run_script
 
 

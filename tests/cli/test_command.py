@@ -14,7 +14,7 @@ import scipy.sparse as sp
 import rmep_large as rl
 from rmep_large.cli import main
 from tests.launch import ENVIRONMENT, RMEP, launch
-from tests.solvers.every_method import equations_for, lowest_string_tuples, strings
+from tests.solve.every_method import equations_for, lowest_string_tuples, strings
 
 SIZES = (9, 8)
 LOWEST = ["--count", 4, "--target", "-1,any"]
@@ -82,7 +82,7 @@ def test_best_keeps_the_smallest_residuals(rmep, tall):
 def test_eig_reuses_the_spectrum_in_its_checkpoint(rmep, tall, problem, tmp_path, monkeypatch):
     words = "--json", "--checkpoint", tmp_path / "state.h5"
     first = strict(rmep("eig", tall, *words)[1])
-    monkeypatch.setattr("rmep_large.solvers.complete.eig", lambda *_, **__: pytest.fail("solved again"))
+    monkeypatch.setattr("rmep_large.solve.complete.eig", lambda *_, **__: pytest.fail("solved again"))
     again = strict(rmep("eig", tall, *words)[1])
     assert again["values"] == first["values"]
     assert "read from the checkpoint" in again["notes"][-1]

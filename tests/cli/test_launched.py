@@ -8,7 +8,7 @@ import pytest
 
 import rmep_large as rl
 from tests.launch import RMEP, launch
-from tests.solvers.every_method import lowest_string_tuples, strings
+from tests.solve.every_method import lowest_string_tuples, strings
 
 SMALL = "gallery:mathieu,n=8"
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from rmep_large.core.square import Square
 from rmep_large.delta import iterative, shift_invert, sylvester
 from rmep_large.parallel.ranks import Ranks
-from rmep_large.reduction.square import Square
 from tests import known
 from tests.launch import run_script
 

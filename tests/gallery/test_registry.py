@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import rmep_large as rl
-from rmep_large.matrices import dense
+from rmep_large.core.matrices import dense
 from rmep_large.parallel.ranks import Ranks
 
 

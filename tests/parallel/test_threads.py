@@ -107,7 +107,7 @@ def test_side_by_side_solves_do_not_oversubscribe_the_node():
         import numpy as np, rmep_large as rl, scipy.linalg
         from threadpoolctl import threadpool_info, threadpool_limits
         from rmep_large.parallel import launch
-        from rmep_large.solvers.run import start_run
+        from rmep_large.solve.session import start_run
         def most():
             return max(pool["num_threads"] for pool in threadpool_info())
         cores = len(os.sched_getaffinity(0))

@@ -54,7 +54,7 @@ def test_the_launcher_mpi4py_and_petsc_share_one_mpi(stack):
     printed = run_script(
         """
         from mpi4py import MPI
-        from rmep_large.backends import petsc
+        from rmep_large.linalg import petsc
 
         world = petsc.start()[0].COMM_WORLD
         if MPI.COMM_WORLD.rank == 0:

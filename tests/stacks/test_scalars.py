@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import rmep_large as rl
-from rmep_large.backends import petsc
+from rmep_large.linalg import petsc
 from tests.launch import RMEP, launch
 from tests.stacks.lines import crossings, miss
 

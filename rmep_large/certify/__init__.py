@@ -1,0 +1,1 @@
+"""Whether any tuple is missing."""

@@ -1,0 +1,91 @@
+"""Tuples on their way from an eigensolver to a result."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_matrix
+from scipy.sparse.csgraph import maximum_bipartite_matching
+
+from ..arrays import Array, multiply
+from .weights import affine
+
+# Tuples this close are the same, whatever their error estimates say.
+_SAME = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Tuples:
+    homogeneous: Array
+    """Rows (γ, α) of any length; γ is exactly zero where the tuple is infinite."""
+    vectors: list[Array]
+    """One column a tuple."""
+    errors: Array
+    """Of each entry of λ, since parameters may differ in scale; of α for an infinite tuple."""
+    settled: Array
+    """Whether refinement reached the level of rounding."""
+    sensitivities: Array
+    """Normwise condition numbers, huge for a defective tuple."""
+
+    @classmethod
+    def rough(cls, homogeneous: Array, vectors: Sequence[Array]) -> "Tuples":
+        """Tuples that have not been refined yet."""
+        count = len(homogeneous)
+        errors = np.full((count, len(vectors)), np.inf)
+        return cls(homogeneous, list(vectors), errors, np.zeros(count, bool), np.full(count, np.inf))
+
+    @classmethod
+    def join(cls, parts: Sequence["Tuples"]) -> "Tuples":
+        vectors = [np.hstack(blocks) for blocks in zip(*(part.vectors for part in parts), strict=True)]
+        return cls(vectors=vectors, **{name: np.concatenate([getattr(p, name) for p in parts]) for name in _BY_ROW})
+
+    def __len__(self) -> int:
+        return len(self.homogeneous)
+
+    @property
+    def values(self) -> Array:
+        return affine(self.homogeneous)
+
+    def take(self, which: Any) -> "Tuples":
+        picked = {name: getattr(self, name)[which] for name in _BY_ROW}
+        return Tuples(vectors=[x[:, which] for x in self.vectors], **picked)
+
+    def matches(self, other: "Tuples") -> bool:
+        """Whether both hold the same finite tuples, each as often, to within their errors."""
+        if len(self) != len(other):
+            return False
+        a, b = self.values, other.values
+        slack = 2 * (self.errors[:, None] + other.errors) + _SAME * np.abs(b)
+        close = (np.abs(a[:, None] - b) <= slack).all(2)
+        return bool((maximum_bipartite_matching(csr_matrix(close)) >= 0).all())
+
+    def mapped(self, maps: Sequence[Array | None]) -> "Tuples":
+        """With each equation's vectors multiplied by a matrix, a diagonal or nothing, and of unit length."""
+        vectors = [
+            x if M is None else M[:, None] * x if M.ndim == 1 else multiply(M, x)
+            for M, x in zip(maps, self.vectors, strict=True)
+        ]
+        return replace(self, vectors=[unit_columns(x) for x in vectors])
+
+
+_BY_ROW = [field.name for field in fields(Tuples) if field.name != "vectors"]
+
+
+def unit_columns(block: Array) -> Array:
+    """Columns of unit length whose largest entry is real and positive."""
+    if not block.size:
+        return block
+    pivots = block[np.abs(block).argmax(0), np.arange(block.shape[1])]
+    scaled = block / np.where(pivots != 0, pivots, 1)
+    return scaled / np.maximum(np.linalg.norm(scaled, axis=0), np.finfo(float).tiny)
+
+
+def lengths(rows: Array) -> Array:
+    """The Euclidean norm of each row, without overflow."""
+    return np.hypot.reduce(np.abs(rows), axis=1)
+
+
+def extents(values: Array, scales: Array) -> Array:
+    """The size that each entry of each tuple would have if all counted alike, which is what rounding is relative to."""
+    return np.abs(values / scales).max(axis=1, initial=0)[:, None] * scales

@@ -1,0 +1,125 @@
+"""Where to start: the user's tuples, then truncated-SVD tuples that fit well, then random ones."""
+
+from numbers import Number
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, gaussian
+from ..certify.regularity import require_regular
+from ..core.problem import Problem
+from ..core.results import Minimum, Spectrum
+from ..core.run import Run
+from ..errors import InputError
+from ..linalg.tsqr import tsqr
+from ..parallel.ranks import Ranks
+from ..parallel.rows import random_rows
+from ..search.dense import all_tuples
+from ..transform.truncation import reduce_dense
+from .model import Model
+from .sphere import distance, on_sphere
+from .trial_space import Subspace
+from .workers import Workers
+
+# The most truncated-SVD tuples computed for seeding: they take a fraction of a second.
+SEED_TUPLES = 400
+# The most columns of one equation that they are computed from.
+SEED_COLUMNS = 24
+# Starts closer than this would only find the same minimum again.
+SAME_START = 1e-3
+
+
+def given_points(start: Any, k: int) -> list[Array]:
+    """Check a ``start`` argument: None, k numbers, or a result whose tuples are all taken."""
+    if isinstance(start, Spectrum | Minimum):
+        rows = np.atleast_2d(start.homogeneous)
+        if rows.shape[1] != k + 1 or len(rows) == 0 or not np.isfinite(rows).all():
+            raise InputError(f"start must hold at least one tuple of k = {k} entries; it has {rows[:, 1:].shape}")
+        return [on_sphere(row) for row in rows]
+    example = f"({', '.join(['0'] * k)}{',' * (k == 1)})"
+    if start is None:
+        entries = [0] * k
+    elif isinstance(start, Number) or getattr(start, "ndim", 1) == 0:
+        entries = [start]
+    elif isinstance(start, str | bytes | dict | set) or not hasattr(start, "__iter__"):
+        raise InputError(f"start must be a sequence of k = {k} numbers, such as {example}; got {start!r:.60}")
+    else:
+        entries = list(start[0] if getattr(start, "shape", None) == (1, k) else start)
+    if len(entries) != k:
+        raise InputError(
+            f"start has {len(entries)} {'entry' if len(entries) == 1 else 'entries'}, but the problem has k = {k}; "
+            f"give one number for each parameter, such as {example}"
+        )
+    return [on_sphere(np.array([1, *(_finite(entry, s) for s, entry in enumerate(entries))], complex))]
+
+
+def _finite(entry: Any, index: int) -> complex:
+    entry = entry.item() if isinstance(entry, np.ndarray) and entry.ndim == 0 else entry
+    try:
+        if isinstance(entry, Number) and not isinstance(entry, bool) and np.isfinite(abs(complex(entry))):  # type: ignore[call-overload]
+            return complex(entry)  # type: ignore[call-overload]
+    except OverflowError:
+        pass
+    raise InputError(f"entry {index + 1} of start must be a finite number; got {entry!r:.60}")
+
+
+def more_points(points: list[Array], count: int, workers: Workers, run: Run) -> list[Array]:
+    """``points``, filled up to ``count``. Collective.
+
+    The seeds are the tuples of least θ of the truncated-SVD problem. A large problem is first projected on the
+    vectors that R(v) shrinks most at the first point. A quarter of the new starts are random, to look further afield.
+    """
+    k = len(points[0]) - 1
+    share = min(max(2, int(SEED_TUPLES ** (1 / k) + 1e-9)), SEED_COLUMNS)
+    sizes = [n for _, n in workers.spread.problem.shapes]
+    widths = sizes if workers.spread.problem.size <= SEED_TUPLES else [min(n, share) for n in sizes]
+    projections = workers.each(lambda space: _projected(space, points[0], widths[space.equation.index]))
+    missing = count - len(points)
+
+    def choose() -> tuple[list[Array], list[str]]:
+        seeds, notes = _seeds(projections, workers.norms, run.seed)
+        chosen = list(points)
+        for seed in seeds:
+            if len(chosen) < count - missing // 4 and all(distance(seed, old) > SAME_START for old in chosen):
+                chosen.append(seed)
+        lengths = np.linalg.norm([np.linalg.norm(terms, axis=(1, 2)) for terms in projections], axis=0)
+        lengths = np.where(lengths > 0, lengths, lengths.max() or 1.0)
+        rng = run.rng(7)
+        return chosen + [on_sphere(gaussian(rng, k + 1, False) / lengths) for _ in range(count - len(chosen))], notes
+
+    chosen, notes = run.ranks.decide(choose)
+    run.notes += notes
+    return chosen
+
+
+def _projected(space: Subspace, point: Array, width: int) -> Array:
+    """The equation on ``width`` columns: all of them, or a block Krylov space of (RᴴR)⁻¹ and (RᴴR)⁻¹ Rᴴ B_s."""
+    equation, team = space.equation, space.team
+    if space.is_whole and width == equation.shape[1]:
+        return space.projection
+    if width == equation.shape[1]:
+        return space.projection_on(np.eye(len(equation.columns), width, equation.columns.start))
+    space.gram.factorize(point)
+    basis = random_rows(space.seed, equation.columns, width)
+    for _ in range(4):
+        basis = tsqr(space.gram.solve(basis), team)[0]
+    # Near singular vectors alone would describe only this point; their derivatives reach the tuples around it.
+    half = -(-width // 2)
+    terms = range(1, len(equation.terms))
+    moved = np.hstack([equation.apply(terms[j % len(terms)], basis[:, [j // len(terms)]]) for j in range(half)])
+    moved = space.gram.solve(equation.adjoint_at(point, moved))
+    return space.projection_on(tsqr(np.hstack([basis[:, :half], moved])[:, :width], team)[0])
+
+
+def _seeds(projections: list[Array], norms: Array, seed: int) -> tuple[list[Array], list[str]]:
+    if np.prod([float(terms.shape[2]) for terms in projections]) > 2 * SEED_TUPLES:
+        return [], ["the further starts are random, since there are too many truncated-SVD tuples to compute"]
+    local = Run(seed=seed)
+    try:
+        square = reduce_dense(Problem([[terms[0], *-terms[1:]] for terms in projections]), Ranks()).square
+        require_regular(square, local.rng(3), at_infinity=True)
+        rows = all_tuples(square, local).homogeneous
+    except InputError:
+        return [], ["the further starts are random, since the truncated-SVD problem is singular"]
+    points = [on_sphere(row) for row in rows if np.isfinite(row).all() and row.any()]
+    return sorted(points, key=lambda point: Model(projections, norms, point).theta), []

@@ -1,1 +1,0 @@
-"""From rectangular problems to square ones."""

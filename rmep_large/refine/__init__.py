@@ -1,0 +1,1 @@
+"""The correction of tuples by Newton's method, and their error estimates."""

@@ -1,0 +1,1 @@
+"""The methods that find tuples, one a file or folder."""

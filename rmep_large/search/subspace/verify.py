@@ -1,0 +1,81 @@
+"""The long vectors of the found tuples, checked against the matrices as given.
+
+Rounding in forming and factorizing T(σ) shifts all tuples alike, by ε‖A‖, and no residual in coordinates shows it.
+One Newton step from the true residual removes most of that, and its size is part of the error estimate.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...arrays import EPS, Array, adjoint, real_if_exact, total
+from ...core.tuples import Tuples, extents, lengths
+from ...refine.newton import SIMPLE, linearized
+from ...solve.answer import without_rounded_imaginary_parts
+from .bases import Bases
+from .ritz import projected, propagated
+
+# Rounding explains residuals up to this many times ε κ(T); an iterative solve may leave this relative error besides.
+_ROUNDING, _INEXACT = 30, 1e-8
+# Whatever explains it, a tuple with fewer digits than this has not been found.
+_WORST_ERROR = 1e-2
+
+
+def verified(bases: Bases, tuples: Tuples, tol: float | None) -> tuple[Tuples, dict[int, Array], Array]:
+    """The corrected tuples, this rank's rows of their vectors, and their ρ. Collective."""
+    spread, projections, ranks = bases.spread, bases.projections, bases.run.ranks
+    square = projected(projections)
+    if bases.real:
+        tuples = without_rounded_imaginary_parts(tuples)
+    lefts, inverses = ranks.decide(lambda: linearized(square, tuples))
+    values = real_if_exact(tuples.values)
+    was_real = bases.real & ~values.imag.any(axis=1)
+    vectors = {i: basis.combined(projections[i].Z @ tuples.vectors[i]) for i, basis in bases.local.items()}
+
+    def misfits(i: int, group: slice) -> Array:
+        equation, X = bases.local[i].equation, vectors[i][:, group]
+        misfit = equation.apply(0, X).astype(np.result_type(X, values), copy=False)
+        for s, weights in enumerate(values[group].T, 1):
+            misfit = misfit - equation.apply(s, X) * weights
+        return misfit
+
+    def preconditioned(i: int) -> tuple[Array, Array]:
+        """The true residuals through K: their coordinates in V, and the length of the rest."""
+        basis, inside, outside = bases.local[i], [], []
+        for group in basis.column_groups(len(values)):
+            block = basis.solve(misfits(i, group))
+            inside.append(adjoint(projections[i].Z) @ basis.coordinates(block))
+            outside.append(basis.team.norm(block) ** 2 - np.linalg.norm(inside[-1], axis=0) ** 2)
+        return np.hstack(inside), np.sqrt(np.maximum(0, np.concatenate(outside)))
+
+    def residual(i: int) -> Array:
+        basis = bases.local[i]
+        sizes = [basis.team.norm(misfits(i, group)) for group in basis.column_groups(len(values))]
+        norms = basis.equation.norms()
+        return np.concatenate(sizes) / np.maximum(norms[0] + np.abs(values) @ norms[1:], np.finfo(float).tiny)
+
+    gains = np.linalg.norm(inverses, axis=2)
+    for _ in range(2):
+        parts = spread.each(preconditioned)
+        bases.run.applications += len(parts) * len(values)
+        seen = np.column_stack([np.sum(y.conj() * inside, axis=0) for y, (inside, _) in zip(lefts, parts, strict=True)])
+        step = ranks.broadcast(np.einsum("cij,cj->ci", inverses, seen))
+        unseen = np.linalg.norm([rest for _, rest in parts], axis=0)
+        simple = tuples.sensitivities < SIMPLE
+        shift = np.abs(step) * simple[:, None]
+        unseen = unseen + np.where(simple, 0, np.linalg.norm(seen, axis=1))
+        errors = ranks.broadcast(tuples.errors + shift + propagated(gains, unseen, values, square.scales))
+        values = real_if_exact(values + np.where(simple[:, None], np.where(was_real[:, None], step.real, step), 0))
+        # A second step measures what the first left, which only a tight tolerance needs to know.
+        if tol is None or (lengths(errors) <= tol * np.maximum(1, lengths(values))).all():
+            break
+    # An error that rounding cannot explain means that the solves were inexact, whatever the coordinates say.
+    conditions = np.full(len(values), _ROUNDING * EPS * max(p.condition for p in projections))
+    sizes = extents(values, square.scales) + square.scales
+    explained = tuples.errors + propagated(gains, conditions, values, square.scales) + max(tol or 0, _INEXACT) * sizes
+    residuals = spread.each(residual)
+    square_ones = [rho for rho, (m, n) in zip(residuals, spread.problem.shapes, strict=True) if m == n]
+    fits = np.max([np.zeros(len(values)), *square_ones], axis=0) <= max(tol or 0, _INEXACT)
+    settled = ranks.broadcast(tuples.settled & fits & (errors <= np.minimum(explained, _WORST_ERROR * sizes)).all(1))
+    homogeneous = np.column_stack([np.ones(len(values)), values])
+    return replace(tuples, homogeneous=homogeneous, errors=errors, settled=settled), vectors, total(residuals)

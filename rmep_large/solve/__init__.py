@@ -1,0 +1,1 @@
+"""The public calls, and the driver that takes them through the pipeline."""

@@ -1,0 +1,141 @@
+"""``alternate``: its arguments, and the order of its work."""
+
+import os
+from typing import Any
+
+import numpy as np
+
+from ..core.checks import check_own_solves, check_whole_vectors, is_real_number, is_whole
+from ..core.problem import Problem
+from ..core.results import Minimum
+from ..core.run import Callback
+from ..core.spread import distribute
+from ..errors import InputError
+from ..perturbation.gram import Aids
+from ..perturbation.minima import result_of
+from ..perturbation.multistart import Search
+from ..perturbation.schemes import Rule
+from ..perturbation.starts import given_points, more_points
+from ..perturbation.track import Track
+from ..perturbation.workers import start_workers
+from ..transform.own_solves import UserSolve
+from .session import start_run
+
+# The default tolerance of each stopping test. The first is some way above rounding; the second is the paper's ε.
+TOLERANCES = {"kkt": 1e-12, "paper": 1e-6}
+# Every start keeps its history, so their number must be bounded somewhere.
+MOST_STARTS = 100_000
+
+
+def alternate(
+    problem: Problem,
+    start: Any = None,
+    *,
+    starts: int = 1,
+    accelerate: bool = True,
+    tol: float | None = None,
+    maxiter: int = 1000,
+    backend: str = "auto",
+    seed: int = 0,
+    comm: Any = None,
+    stop: str = "kkt",
+    inverse: UserSolve | None = None,
+    preconditioner: UserSolve | None = None,
+    whole_vectors: bool | None = None,
+    callback: Callback | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint_interval: float = 600.0,
+) -> Minimum:
+    """One tuple that needs a locally minimal perturbation of the matrices to be exact. Collective.
+
+    It minimizes θ = Σ_i ‖(γ A_i − Σ_s α_s B_is) x_i‖² over unit vectors (γ, α) and x_i, as in section 4 of Han, Zhang
+    and Li, *A Minimal Perturbation Approach for the Rectangular Multiparameter Eigenvalue Problem*.
+
+    Parameters
+    ----------
+    start
+        k finite numbers; None is the origin. A ``Minimum`` or a ``Spectrum`` gives a start for each of its tuples.
+    starts
+        How many starts to try in all. The further ones are truncated-SVD tuples that fit well, and random ones. The
+        lowest minimum is returned, with the distinct others in its ``others``.
+    accelerate
+        True is Newton's method, which converges superlinearly to a local minimum. False is the paper's Algorithm 4.1.
+    tol, stop
+        With ``stop="kkt"`` the normalized KKT residual must reach ``tol`` (1e-12), and the estimated relative error
+        of the tuple must reach ``tol`` (√tol in the plain scheme) or its rounding level. ``stop="paper"`` is the
+        paper's test |Δθ| ≤ (θ + 1) ``tol`` (1e-6), which can end early.
+    maxiter
+        The most steps from each start in this call.
+    backend
+        ``auto``, ``slepc`` or ``scipy``: what finds singular vectors and factorizes.
+    seed
+        Fixes the random starts and starting vectors.
+    comm
+        An MPI communicator; None is all ranks.
+    inverse, preconditioner
+        A function of (i, shift) that returns an n × m ``LinearOperator``, with an adjoint, for the left inverse of
+        A_i − Σ shift_s B_is or an approximation to it. It takes the place of factorizations.
+    whole_vectors
+        Whether vectors come back whole on every rank, or by rows. None follows the matrices.
+    callback
+        Called with a ``Progress`` after each step.
+    checkpoint, checkpoint_interval
+        A file to resume from and to save to, and the seconds between saves.
+
+    Raises
+    ------
+    InputError
+        If an argument is wrong.
+    ConvergenceError
+        At the step limit; its ``result`` holds the last iterate.
+    """
+
+    def describe() -> str:
+        _check_whole("starts", starts, MOST_STARTS)
+        _check_whole("maxiter", maxiter, 2**62)
+        _check_choices(accelerate, tol, stop)
+        check_whole_vectors(whole_vectors)
+        check_own_solves(inverse, preconditioner)
+        points.extend(given_points(start, problem.k))
+        tuples = [tuple((point + 0.0).tolist()) for point in points]
+        return f"homogeneous_start={tuples} starts={starts} accelerate={bool(accelerate)} stop={stop}"
+
+    points: list[Any] = []
+    with start_run(
+        problem,
+        describe,
+        comm=comm,
+        backend=backend,
+        seed=seed,
+        callback=callback,
+        checkpoint=checkpoint,
+        checkpoint_interval=checkpoint_interval,
+        limits=f"tol={tol} maxiter={maxiter} whole_vectors={whole_vectors}",
+    ) as run:
+        user_solve = preconditioner if inverse is None else inverse
+        aids = Aids(run.backend, user_solve, "preconditioner" if inverse is None else "inverse")
+        rule = Rule(TOLERANCES[stop] if tol is None else float(tol), paper=stop == "paper")
+        with (
+            distribute(problem, run.ranks, run.backend, split=user_solve is None) as spread,
+            start_workers(spread, aids, run.seed) as workers,
+        ):
+            search = Search(run, workers, aids, rule, bool(accelerate), int(maxiter), [])
+            if not search.resume():
+                points = more_points(points, starts, workers, run) if starts > len(points) else points
+                search.tracks = [Track(point) for point in points]
+            search.proceed()
+            return result_of(search, whole_vectors)
+
+
+def _check_whole(name: str, value: Any, most: int) -> None:
+    if not is_whole(value, 1, most):
+        raise InputError(f"{name} must be a whole number from 1 to {most:,}; got {value!r:.60}")
+
+
+def _check_choices(accelerate: Any, tol: Any, stop: Any) -> None:
+    if not isinstance(accelerate, bool | np.bool_):
+        raise InputError(f"accelerate must be True or False; got {accelerate!r:.60}")
+    if tol is not None and (not is_real_number(tol) or not 0 < tol < 1):
+        raise InputError(f"tol must be a positive number below 1, or None; got {tol!r:.60}")
+    if not isinstance(stop, str) or stop not in TOLERANCES:
+        raise InputError(f"stop {stop!r:.60} is unknown; choose from {', '.join(TOLERANCES)}")

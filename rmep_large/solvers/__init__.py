@@ -1,1 +1,0 @@
-"""One method a file, the choice among them, and refinement."""

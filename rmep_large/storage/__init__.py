@@ -1,1 +1,0 @@
-"""Writing files: atomically, from one rank or many, as named arrays."""

@@ -1,0 +1,78 @@
+"""A problem as dense arrays, made square by the truncated SVD and balanced."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg as sl
+
+from ..arrays import Array, adjoint
+from ..core.matrices import dense, matrix_name
+from ..core.problem import Problem
+from ..core.square import Square, balancing
+from ..parallel.ranks import Ranks
+
+# Singular values this close, relative to their size, do not say which of them to drop.
+_TIED = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Reduced:
+    given: list[Array]
+    """The user's matrices, one (k + 1) × m_i × n_i array an equation."""
+    square: Square
+    columns: list[Array]
+    """A vector of ``square`` times these, entry by entry, is a vector of ``given``."""
+    notes: list[str]
+
+    @property
+    def reduction(self) -> str:
+        return "truncated-svd" if any(M.shape[1] > M.shape[2] for M in self.given) else "none"
+
+
+def dense_equations(problem: Problem, ranks: Ranks) -> list[Array]:
+    """Collective."""
+    return [
+        np.array([dense(matrix, matrix_name(i, s), ranks) for s, matrix in enumerate(equation)])
+        for i, equation in enumerate(problem.equations)
+    ]
+
+
+def reduce_dense(problem: Problem, ranks: Ranks) -> Reduced:
+    """Collective. The equations are reduced on different ranks, and every rank gets them all."""
+    given = dense_equations(problem, ranks)
+    tall = [i for i, (m, n) in enumerate(problem.shapes) if m > n]
+    terms, notes = list(given), []
+    summed: list[Array | None] = [None] * problem.k
+    for i, (*projected, tied) in zip(tall, ranks.spread(tall, lambda i: _project(given[i])), strict=True):
+        terms[i], summed[i] = projected
+        if tied:
+            notes.append(f"the truncated SVD of equation {i + 1} is not unique: singular values n and n + 1 are equal")
+    rows, columns, scales = ranks.decide(lambda: balancing(terms))
+    factors = [np.outer(r, c) for r, c in zip(rows, columns, strict=True)]
+    balanced = [M * factor for M, factor in zip(terms, factors, strict=True)]
+    magnitudes = [None if V is None else V * factor for V, factor in zip(summed, factors, strict=True)]
+    return Reduced(given, Square(balanced, scales, magnitudes), columns, notes)
+
+
+def _project(equation: Array) -> tuple[Array, Array, bool]:
+    """U_1ᴴ [A, B_1, …], the sizes of what was summed in each entry, and whether U_1 is ambiguous.
+
+    These are the paper's blocks of Vᴴ with the rows scaled by Σ_1, so they have the same tuples. Unlike Vᴴ, they keep
+    the relative accuracy of each small column and block.
+    """
+    n = equation.shape[2]
+    M = np.hstack(list(equation))
+    size = np.abs(M).max() or 1.0
+    if M.shape[0] < M.shape[1]:
+        M = adjoint(sl.qr(adjoint(M / size), mode="r", overwrite_a=True, check_finite=False)[0][: len(M)])
+    U, sigma, _ = singular_value_decomposition(M)
+    U1 = adjoint(U[:, :n])
+    tied = len(sigma) > n and sigma[n - 1] - sigma[n] < _TIED * sigma[n - 1]
+    return U1 @ equation, size * np.sqrt(np.abs(U1) ** 2 @ np.abs(equation / size) ** 2), bool(tied)
+
+
+def singular_value_decomposition(matrix: Array) -> tuple[Array, Array, Array]:
+    try:
+        return sl.svd(matrix, full_matrices=False, check_finite=False)
+    except sl.LinAlgError:  # Divide and conquer fails on rare inputs that QR iteration takes.
+        return sl.svd(matrix, full_matrices=False, check_finite=False, lapack_driver="gesvd")

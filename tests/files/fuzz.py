@@ -1,0 +1,83 @@
+"""Seeds and the property for fuzzing the readers: any bytes give a problem, a result or an ``InputError``.
+
+The suite tries a few mutations of each seed. For a long, coverage-guided run, install atheris and, from the root:
+
+    python -m tests.files.fuzz SCRATCH_FOLDER -max_total_time=600
+"""
+
+import io
+import sys
+import warnings
+from pathlib import Path
+
+
+def seeds(scratch):
+    """Sound files by name. Each holds a problem, a result, or one matrix."""
+    import numpy as np
+    import scipy.io
+    import scipy.sparse as sp
+
+    from tests.files.writers import DENSE, MATRICES, SAMPLES, cell_of, petsc_bytes, write_v73
+
+    def written(write, value, **options):
+        stream = io.BytesIO()
+        write(stream, value, **options)
+        return stream.getvalue()
+
+    matrix, square = MATRICES["B12"], DENSE["B12"][:3]
+    found = {path.name: path.read_bytes() for path in sorted(SAMPLES.iterdir()) if path.suffix != ".m"}
+    return found | {
+        "cell_v5": written(scipy.io.savemat, {"A": cell_of(MATRICES)}),
+        "cell_v73": write_v73(scratch / "seed", {"A": cell_of(MATRICES)}).read_bytes(),
+        "market": written(scipy.io.mmwrite, matrix),
+        "market_array": written(scipy.io.mmwrite, square + square.conj().T),
+        "market_symmetric": written(scipy.io.mmwrite, sp.coo_matrix(square + square.T)),
+        "npy": written(np.save, square),
+        "petsc32": petsc_bytes(matrix),
+        "petsc64": petsc_bytes(matrix.real, ">i8"),
+        **{
+            f"npz_{name}": written(sp.save_npz, matrix.asformat(name), compressed=False)
+            for name in ("coo", "dia", "bsr")
+        },
+    }
+
+
+def read_every_way(data, scratch):
+    """Read bytes as a problem, as both matrices of a folder, and as a result. Returns what was accepted."""
+    import rmep_large as rl
+
+    folder = scratch / "pencil"
+    folder.mkdir(exist_ok=True)
+    for name in "AB":
+        (folder / name).write_bytes(data)
+    accepted = []
+    for load, path in ((rl.load, folder / "A"), (rl.load, folder), (rl.load_result, folder / "A")):
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("error")
+                accepted.append(load(path))
+        except rl.InputError as error:
+            assert str(error).count(str(path)) == 1
+            assert str(error).isprintable()
+    return accepted
+
+
+def main():
+    import atheris
+
+    with atheris.instrument_imports(include=["rmep_large.files"]):
+        import rmep_large.files.hdf5  # noqa: F401
+
+    scratch = Path(sys.argv[1])
+    corpus = scratch / "corpus"
+    corpus.mkdir(parents=True, exist_ok=True)
+    if not any(corpus.iterdir()):
+        for name, data in seeds(scratch).items():
+            (corpus / name).write_bytes(data)
+    options = [f"-artifact_prefix={scratch}/", "-timeout=10", "-rss_limit_mb=1000", *sys.argv[2:]]
+    atheris.Setup([sys.argv[0], str(corpus), *options], lambda data: read_every_way(data, scratch))
+    atheris.Fuzz()
+
+
+if __name__ == "__main__":
+    main()

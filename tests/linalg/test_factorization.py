@@ -1,0 +1,191 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from hypothesis import given
+from hypothesis import strategies as st
+
+import rmep_large as rl
+from rmep_large.linalg import petsc, petsc_lu
+from rmep_large.linalg.backend import SCIPY, choose_backend
+from rmep_large.linalg.factorization import factorize
+from rmep_large.linalg.lu import SingularMatrix
+from rmep_large.parallel.ranks import Ranks
+from tests.known import normal
+from tests.launch import run_script
+from tests.sparse_problems import scattered, second_difference
+
+N = 600
+
+
+def band(rng, width, real):
+    entries = [normal(rng, N, real) + 4 * width * (offset == 0) for offset in range(-width, width + 1)]
+    return sp.diags(entries, range(-width, width + 1), shape=(N, N), format="csr")
+
+
+def shuffled(rng, real):
+    order = rng.permutation(N)
+    return band(rng, 2, real)[order][:, order].sorted_indices()
+
+
+MATRICES = {
+    "dense LU": lambda rng, real: band(rng, 2, real).toarray(),
+    "LDLᵀ": lambda rng, real: -second_difference(N),
+    "tridiagonal LU": lambda rng, real: band(rng, 1, real),
+    "banded LU by SciPy": lambda rng, real: band(rng, 3, real),
+    "banded LU by LAPACK": lambda rng, real: band(rng, 60, real),
+    "reordered": shuffled,
+    "SciPy's SuperLU": lambda rng, real: scattered(rng, N, N, real),
+}
+
+
+def check_solve(matrix, backend, width=3, real_block=True):
+    x = normal(np.random.default_rng(1), (matrix.shape[0], width), real_block)
+    block = np.asfortranarray(matrix @ x)
+    factors = factorize(matrix, Ranks(), backend)
+    solution = factors.solve(block)
+    factors.close()
+    assert np.array_equal(block, matrix @ x)
+    assert solution.dtype == block.dtype
+    np.testing.assert_allclose(solution, x, atol=1e-9)
+    return factors.description
+
+
+@pytest.fixture
+def options():
+    database = petsc.start()[0].Options()
+    yield database
+    for name in petsc_lu.solver_options():
+        database.delValue(name)
+
+
+@pytest.mark.parametrize("name", MATRICES)
+@pytest.mark.parametrize(("real", "real_block"), [(True, True), (True, False), (False, True)])
+def test_each_structure_gets_its_solver(name, real, real_block):
+    assert name in check_solve(MATRICES[name](np.random.default_rng(0), real), SCIPY, 3, real_block)
+
+
+@pytest.mark.parametrize("backend", ["scipy", pytest.param("slepc", marks=pytest.mark.petsc)])
+@pytest.mark.parametrize("name", MATRICES)
+def test_a_zero_column_is_reported_as_singular(name, backend):
+    matrix = MATRICES[name](np.random.default_rng(0), True) @ sp.diags(np.arange(N) - 7.0)
+    with pytest.raises(SingularMatrix):
+        factorize(matrix.tocsr() if sp.issparse(matrix) else matrix, Ranks(), choose_backend(backend))
+
+
+@pytest.mark.petsc
+@given(st.integers(1, 5), st.booleans(), st.booleans())
+def test_a_named_back_end_is_honoured_for_real_and_complex_data(width, real, real_block):
+    assert "PETSc" in check_solve(band(np.random.default_rng(0), 1, real), choose_backend("slepc"), width, real_block)
+
+
+@pytest.mark.petsc
+def test_petsc_options_choose_the_solver_even_for_a_band(options):
+    options["pc_type"], options["ksp_type"] = "jacobi", "bcgs"
+    description = check_solve(band(np.random.default_rng(0), 2, True), choose_backend("auto"))
+    assert "bcgs" in description
+    assert "jacobi" in description
+
+
+@pytest.mark.petsc
+def test_an_iterative_solve_that_fails_names_the_remedy(options):
+    options["pc_type"], options["ksp_max_it"] = "none", 3
+    with pytest.raises(rl.ConvergenceError, match="pc_type"):
+        check_solve(second_difference(N), choose_backend("auto"))
+
+
+@pytest.mark.petsc
+def test_an_unknown_option_value_is_bad_input(options):
+    options["pc_type"] = "nonsense"
+    with pytest.raises(rl.InputError, match="nonsense"):
+        check_solve(second_difference(N), choose_backend("auto"))
+
+
+@pytest.mark.petsc
+def test_mumps_is_given_more_workspace_until_it_succeeds(options, monkeypatch):
+    statuses, attempt = [], petsc_lu._Solver._attempt
+    monkeypatch.setattr(petsc_lu._Solver, "_attempt", lambda *a: statuses.append(attempt(*a)) or statuses[-1])
+    options["mat_mumps_icntl_14"], options["mat_mumps_icntl_6"], options["mat_mumps_icntl_8"] = 0, 0, 0
+    options["mat_mumps_cntl_1"] = 0.1  # Delays the small pivots, which is what outgrows the workspace.
+    grid = sp.kronsum(second_difference(30), second_difference(30)) / 31**2
+    tall = sp.vstack([grid, sp.eye(900)])
+    check_solve(sp.bmat([[1e-3 * sp.eye(1800), tall], [tall.T, None]], format="csr"), choose_backend("slepc"))
+    assert statuses[0] < 0 <= statuses[-1]
+    assert options.getInt("mat_mumps_icntl_14") == 0
+
+
+@pytest.mark.petsc
+def test_without_mumps_or_any_other_package_petscs_own_solver_is_named(monkeypatch):
+    monkeypatch.setattr(petsc_lu, "DIRECT_SOLVERS", ())
+    assert "built-in LU" in check_solve(scattered(np.random.default_rng(0), N, N), choose_backend("slepc"))
+    assert not petsc_lu.solves_across_ranks()
+
+
+@pytest.mark.petsc
+def test_a_size_beyond_the_index_type_is_refused():
+    order = min(int(np.iinfo(petsc.start()[0].IntType).max) + 1, 2**63 - 1)
+    with pytest.raises(rl.InputError, match="64-bit-indices"):
+        petsc_lu.petsc_lu(sp.csr_matrix((1, order)), Ranks())
+
+
+@pytest.mark.mpi
+@pytest.mark.petsc
+def test_a_group_partitions_a_band_and_gives_the_rest_to_petsc():
+    run_script(
+        """
+        import numpy as np, scipy.sparse as sp
+        from rmep_large.linalg.backend import choose_backend
+        from rmep_large.linalg.factorization import factorize
+        from rmep_large.parallel.ranks import Ranks, even_split
+        from tests.sparse_problems import *
+        team, rng, n = Ranks.of(None), np.random.default_rng(0), 606
+        rows = even_split(n, team.size)[team.rank]
+        mine = slice(rows.start, rows.stop)
+        needs_pivoting = sp.diags([1.0, 1.0], [-1, 1], shape=(n, n), format="csr")  # The first interior has odd order.
+        periodic = second_difference(n) + (1 + 1j) * n**2 * sp.eye(n, k=n - 1)
+        cases = [(second_difference(n), "partitioned"), (periodic, "partitioned"), (sp.eye(n), "partitioned"),
+                 (needs_pivoting, "PETSc"), (scattered(rng, n, n), "PETSc"), (scattered(rng, n, n, False), "PETSc")]
+        for matrix, solver in cases:
+            x = normal(rng, (n, 3))
+            factors = factorize(sp.csr_matrix(matrix)[mine], team, choose_backend("auto"))
+            assert solver in factors.description, factors.description
+            assert np.allclose(factors.solve((matrix @ x)[mine]), x[mine], atol=1e-9)
+            factors.close()
+        """,
+        ranks=3,
+    )
+
+
+@given(st.integers(0, 1000), st.booleans())
+def test_a_matrix_that_is_singular_by_its_pattern_does_not_crash_superlu(seed, banded):
+    rng = np.random.default_rng(seed)
+    matrix = band(rng, 3, True) if banded else scattered(rng, N, N)
+    matrix.data[rng.random(matrix.nnz) < 0.8] = 0
+    matrix.eliminate_zeros()
+    with pytest.raises(SingularMatrix):
+        factorize(matrix, Ranks(), SCIPY)
+
+
+@pytest.mark.mpi
+@pytest.mark.petsc
+def test_every_parallel_direct_solver_that_is_built_in_solves_blocks_of_any_width():
+    run_script(
+        """
+        import numpy as np
+        from rmep_large.linalg import petsc, petsc_lu
+        from rmep_large.parallel.ranks import Ranks
+        from tests.sparse_problems import second_difference
+        api, team, matrix = petsc.start()[0], Ranks.of(None), second_difference(200)
+        mine = slice(100 * team.rank, 100 * team.rank + 100)
+        names = [name for name, package, spreads in petsc_lu.DIRECT_SOLVERS
+                 if spreads and api.Sys.hasExternalPackage(package)]
+        assert names
+        for name in names:
+            api.Options()["pc_factor_mat_solver_type"] = name
+            factors = petsc_lu.petsc_lu(matrix[mine], team)
+            for width in (1, 7, 4):
+                x = np.random.default_rng(0).standard_normal((200, width))
+                assert np.allclose(factors.solve((matrix @ x)[mine]), x[mine], atol=1e-9), name
+            factors.close()
+        """,
+        ranks=2,
+    )
