@@ -4,10 +4,12 @@ import numpy as np
 import scipy.linalg as sl
 
 from ..arrays import EPS, Array, gaussian
-from ..core.square import Square, balancing, combine, signs, with_orthonormal_rows
+from ..core.square import Square, combine
+from ..core.weights import slopes
 from ..delta.determinants import explicit_combination
-from ..errors import InputError
+from ..errors import SingularProblem
 from ..linalg.dense_lu import factor_with_condition
+from ..transform.scaling import balancing, with_orthonormal_rows
 
 # A balanced matrix with a smaller reciprocal condition number is singular but for rounding.
 _SINGULAR = 20 * EPS
@@ -20,10 +22,6 @@ _AT_INFINITY = 1e-6
 _LARGEST_TESTED = 6000
 
 
-class SingularProblem(InputError):
-    """The tuples are not isolated."""
-
-
 def require_regular(
     square: Square, rng: np.random.Generator, *, at_infinity: bool, tolerance: float = _SINGULAR
 ) -> None:
@@ -32,7 +30,7 @@ def require_regular(
     ``tolerance`` is the relative accuracy of the matrices.
     """
     rows, columns, scales = balancing(square.terms)
-    weights = (signs(square.k) * np.r_[1, scales])[:, None, None]
+    weights = (slopes(square.k) * np.r_[1, scales])[:, None, None]
     terms = [M * weights * np.outer(r, c) for M, r, c in zip(square.terms, rows, columns, strict=True)]
     for i, equation in enumerate(terms):
         if all(_is_singular(equation, gaussian(rng, square.k + 1, True)) for _ in range(_TRIALS)):

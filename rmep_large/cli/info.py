@@ -11,7 +11,7 @@ from ..core.problem import named_matrices
 from ..linalg import petsc
 from ..parallel.memory import available_bytes, format_bytes
 from ..parallel.ranks import Ranks
-from ..solve.plan import forecast
+from ..solve.forecast import forecast
 from . import files, records
 from .arguments import COUNT
 from .console import DONE, Console, columns, counted

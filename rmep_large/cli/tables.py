@@ -66,6 +66,7 @@ def _summary(info: Info) -> str:
         f"method {info.method}",
         f"back end {info.backend}",
         *([f"reduction {info.reduction}"] if info.reduction != "none" else []),
+        f"certificate {info.certificate}",
         counted(info.ranks, "rank"),
         *([counted(info.iterations, "iteration")] if info.iterations else []),
         f"{info.seconds:.3g} s" if info.seconds < 100 else f"{info.seconds:,.0f} s",

@@ -29,3 +29,17 @@ def check_own_solves(inverse: Any, preconditioner: Any) -> None:
 def check_whole_vectors(whole_vectors: Any) -> None:
     if not (whole_vectors is None or isinstance(whole_vectors, bool | np.bool_)):
         raise InputError(f"whole_vectors must be True, False or None; got {whole_vectors!r:.60}")
+
+
+def check_count(count: Any, size: int) -> int:
+    if not is_whole(count, 1):
+        raise InputError(f"count must be a whole number, 1 or more; got {count!r}")
+    if count > size:
+        raise InputError(f"count is {count:,}, but the problem has only N = {size:,} tuples; eig returns them all")
+    return int(count)
+
+
+def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} {value!r} is unknown; choose from {', '.join(choices)}")
+    return value

@@ -61,6 +61,11 @@ class Equation:
         """The sum of the norms of T's terms, against which the paper's ρ measures a residual."""
         return np.abs(weights_at(point)) @ self.norms()
 
+    def residuals(self, points: Array, block: Array) -> Array:
+        """This equation's part of the paper's ρ, for unit columns that each have their point."""
+        sizes = self.size_at(points)
+        return self.team.norm(self.apply_at(points / np.where(sizes > 0, sizes, 1)[:, None], block))
+
     def norms(self) -> Array:
         """The k + 1 spectral norms, within about 2 %."""
         if self._norms is None:

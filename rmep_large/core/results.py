@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, real_if_exact
+from ..arrays import Array
 from ..errors import InputError
 from ..parallel.layout import RowLayout
 from ..version import VERSION
 from .checks import is_whole
+from .weights import weights_at
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,8 @@ class Info:
     arguments: str = ""
     """The arguments of the call that decide its answer."""
     version: str = VERSION
+    certificate: str = "none"
+    """``proof`` or ``evidence`` that no tuple is missing, which ``completeness`` explains; or ``none``."""
 
     def __getitem__(self, name: str) -> Any:
         return asdict(self)[name]
@@ -142,7 +145,7 @@ class Minimum:
         """
         vectors = self.vectors if self.layout is None else self.layout.gather(self.vectors)
         misfits = self.misfits if self.misfit_layout is None else self.misfit_layout.gather(self.misfits)
-        weights = real_if_exact(np.r_[-self.homogeneous[0], self.homogeneous[1:]].conj())
+        weights = -weights_at(self.homogeneous).conj()
         return [[_rank_one(weight, f, x) for weight in weights] for f, x in zip(misfits, vectors, strict=True)]
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -164,15 +167,3 @@ def _rank_one(weight: complex, left: Array, right: Array) -> Any:
 
     dtype = np.result_type(np.asarray(weight).dtype, left, right)
     return LinearOperator((len(left), len(right)), apply, apply_adjoint, apply, dtype, apply_adjoint)
-
-
-def normalized(homogeneous: Array) -> Array:
-    """Rows (γ, α) scaled to unit length with γ ≥ 0; where γ = 0, the largest α is made real and positive."""
-    rows = np.array(homogeneous, dtype=complex, ndmin=2)
-    pivot = np.where(rows[:, 0] != 0, 0, np.abs(rows).argmax(1))
-    index = np.arange(len(rows))
-    rows *= np.exp(-1j * np.angle(rows[index, pivot]))[:, None] / np.abs(rows).max(1, keepdims=True)
-    rows[index, pivot] = rows[index, pivot].real
-    if not np.iscomplexobj(homogeneous) or not homogeneous.imag.any():
-        rows = rows.real + 0j
-    return (rows / np.linalg.norm(rows, axis=1, keepdims=True)).reshape(np.shape(homogeneous))

@@ -1,4 +1,4 @@
-"""The target, and the order of tuples around it."""
+"""Which tuples a call asks for, and their order."""
 
 from dataclasses import dataclass
 from numbers import Number
@@ -8,7 +8,9 @@ import numpy as np
 
 from ..arrays import EPS, Array, real_if_exact
 from ..errors import InputError
-from .tuples import lengths
+from .checks import check_count
+from .problem import Problem
+from .tuples import Tuples, lengths
 
 # However poor a tuple's error estimate, a larger relative difference than this is not a tie.
 _WIDEST_TIE = 1e-6
@@ -53,6 +55,15 @@ class Target:
     def whole(self) -> bool:
         return bool(self.given.all())
 
+    @property
+    def order(self) -> int:
+        """How many entries are given."""
+        return int(self.given.sum())
+
+    @property
+    def real(self) -> bool:
+        return not np.iscomplexobj(self.point)
+
     def distances(self, values: Array) -> Array:
         """Euclidean over the given entries; infinite for an infinite tuple."""
         return lengths(values[:, self.given] - self.point[self.given])
@@ -68,7 +79,7 @@ class Target:
         """How much errors in the entries can change the distances."""
         return lengths(errors[:, self.given])
 
-    def order(self, values: Array, errors: Array) -> Array:
+    def ranking(self, values: Array, errors: Array) -> Array:
         """Indices, nearest first. Distances that agree within the errors tie, and go to the smaller norm."""
         norms = lengths(values)
         finite, infinite = np.flatnonzero(np.isfinite(norms)), np.flatnonzero(~np.isfinite(norms))
@@ -82,6 +93,40 @@ class Target:
             if len(finite) and levels.max() < len(finite) - 1:
                 levels = _levels(levels, key, width)
         return np.r_[finite[np.argsort(levels, kind="stable")], infinite]
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """The ``count`` tuples nearest a target. With all N of them, it is the complete set."""
+
+    target: Target
+    count: int
+
+    @classmethod
+    def of(cls, count: Any, target: Any, problem: Problem) -> "Selection":
+        """Check the arguments of a call."""
+        count = check_count(count, problem.size)
+        return cls(Target.of(target, problem.k), count)
+
+    def __str__(self) -> str:
+        return f"count={self.count} target={self.target}"
+
+    def chosen(self, tuples: Tuples) -> Array:
+        """The indices of those among the tuples that are asked for, in order."""
+        return self.target.ranking(tuples.values, tuples.errors)[: self.count]
+
+    def radius(self, values: Array) -> float:
+        """The distance within which no tuple may be missing; infinite while these are not enough."""
+        distances = self.target.distances(values)
+        return float(np.partition(distances, self.count - 1)[self.count - 1]) if len(values) >= self.count else np.inf
+
+    def improves(self, new: Tuples, old: Tuples) -> bool:
+        """Whether the chosen ``new`` tuples are more than the ``old`` ones, or nearer by more than their errors."""
+        if len(new) != len(old):
+            return len(new) > len(old)
+        target = self.target
+        slack = target.blur(new.errors) + target.blur(old.errors)
+        return bool((target.distances(new.values) + slack < target.distances(old.values)).any())
 
 
 def _number(entry: Any, index: int) -> complex:

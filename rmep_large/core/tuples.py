@@ -8,11 +8,13 @@ import numpy as np
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
-from ..arrays import Array, multiply
-from .weights import affine
+from ..arrays import Array, multiply, real_if_exact
+from .weights import affine, normalized
 
 # Tuples this close are the same, whatever their error estimates say.
 _SAME = 1e-9
+# An imaginary part below this share of a real problem's tuple or vector, and below its error, is rounding.
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +38,11 @@ class Tuples:
         return cls(homogeneous, list(vectors), errors, np.zeros(count, bool), np.full(count, np.inf))
 
     @classmethod
+    def none(cls, lengths: Sequence[int]) -> "Tuples":
+        """No tuples, with vectors of these lengths."""
+        return cls.rough(np.empty((0, len(lengths) + 1)), [np.empty((n, 0)) for n in lengths])
+
+    @classmethod
     def join(cls, parts: Sequence["Tuples"]) -> "Tuples":
         vectors = [np.hstack(blocks) for blocks in zip(*(part.vectors for part in parts), strict=True)]
         return cls(vectors=vectors, **{name: np.concatenate([getattr(p, name) for p in parts]) for name in _BY_ROW})
@@ -46,6 +53,16 @@ class Tuples:
     @property
     def values(self) -> Array:
         return affine(self.homogeneous)
+
+    @property
+    def points(self) -> Array:
+        """The unit rows (γ, α) with γ ≥ 0."""
+        return normalized(self.homogeneous)
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether some have not been refined yet."""
+        return bool(np.isinf(self.errors).all(1).any())
 
     def take(self, which: Any) -> "Tuples":
         picked = {name: getattr(self, name)[which] for name in _BY_ROW}
@@ -59,6 +76,18 @@ class Tuples:
         slack = 2 * (self.errors[:, None] + other.errors) + _SAME * np.abs(b)
         close = (np.abs(a[:, None] - b) <= slack).all(2)
         return bool((maximum_bipartite_matching(csr_matrix(close)) >= 0).all())
+
+    def without_rounded_imaginary_parts(self) -> "Tuples":
+        """For a real problem: make the real tuples exactly real, and their vectors too where those are."""
+        v = self.points
+        imaginary = np.linalg.norm(v.imag, axis=1)
+        allowed = lengths(self.errors) * np.where(v[:, 0] != 0, v[:, 0].real, 1)
+        real = imaginary <= np.minimum(allowed, _ROUNDING * np.linalg.norm(v[:, 1:], axis=1))
+        vectors = [np.where(real & (np.linalg.norm(x.imag, axis=0) <= _ROUNDING), x.real, x) for x in self.vectors]
+        homogeneous = real_if_exact(np.where(real[:, None], v.real, v))
+        if np.iscomplexobj(homogeneous) or any(x.imag.any() for x in vectors):
+            return replace(self, homogeneous=homogeneous + 0j, vectors=[x + 0j for x in vectors])
+        return replace(self, homogeneous=homogeneous, vectors=[x.real for x in vectors])
 
     def mapped(self, maps: Sequence[Array | None]) -> "Tuples":
         """With each equation's vectors multiplied by a matrix, a diagonal or nothing, and of unit length."""

@@ -28,3 +28,15 @@ def affine(points: Array) -> Array:
     """λ = α / γ, and ``inf`` in every entry where γ = 0."""
     gamma, alpha = points[..., :1], points[..., 1:].astype(complex)
     return np.where(gamma != 0, alpha / np.where(gamma != 0, gamma, 1), np.inf)
+
+
+def normalized(homogeneous: Array) -> Array:
+    """Rows (γ, α) scaled to unit length with γ ≥ 0; where γ = 0, the largest α is made real and positive."""
+    rows = np.array(homogeneous, dtype=complex, ndmin=2)
+    pivot = np.where(rows[:, 0] != 0, 0, np.abs(rows).argmax(1))
+    index = np.arange(len(rows))
+    rows *= np.exp(-1j * np.angle(rows[index, pivot]))[:, None] / np.abs(rows).max(1, keepdims=True)
+    rows[index, pivot] = rows[index, pivot].real
+    if not np.iscomplexobj(homogeneous) or not homogeneous.imag.any():
+        rows = rows.real + 0j
+    return (rows / np.linalg.norm(rows, axis=1, keepdims=True)).reshape(np.shape(homogeneous))

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import LinearOperator
 from ..arrays import Array, adjoint
 from ..core.matrices import is_real, matrix_name, whole
 from ..core.problem import Problem, require_problem
+from ..core.weights import slopes
 from ..errors import InputError
 from ..linalg.backend import choose_backend
 from ..parallel.ranks import Ranks
@@ -58,7 +59,7 @@ def explicit_combination(terms: Sequence[Array], weights: Array) -> Array:
     k = len(terms)
     pivot = int(np.abs(weights).argmax())
     # Adding multiples of one column to the others leaves the minor without it equal to the whole sum.
-    signs = np.r_[1, -np.ones(k)]
+    signs = slopes(k)
     ratios = signs * weights / (signs[pivot] * weights[pivot])
     changed = [equation - ratios[:, None, None] * equation[pivot] for equation in terms]
     seed = np.full((1, 1), weights[pivot])

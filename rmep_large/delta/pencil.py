@@ -14,6 +14,7 @@ import scipy.linalg as sl
 
 from ..arrays import Array, gaussian, real_if_exact
 from ..core.square import Square, combine
+from ..core.weights import point_of, weights_at
 from ..linalg.dense_lu import DenseLU, factor_with_condition
 from ..parallel.ranks import Ranks
 from .determinants import apply_determinants
@@ -52,7 +53,7 @@ def frame_along(square: Square, direction: Array, shift: Array, ranks: Ranks, rn
     steps = rng.uniform(0.5, 1, (len(_BASE_DISTANCES), k - 1)) * rng.choice([-1, 1], k - 1)
     for distance, step in zip(_BASE_DISTANCES, steps, strict=True):
         base = real_if_exact(shift + reach * distance * (axes[:, :-1] @ step))
-        factors = [DenseLU(combine(equation, np.r_[1, -base]), overwrite=True) for equation in square.terms]
+        factors = [DenseLU(combine(equation, weights_at(point_of(base))), overwrite=True) for equation in square.terms]
         usable = not ranks.max(int(any(lu.singular for lu in factors)))
         if k == 1 or (usable and ranks.max(max(map(_magnification, factors, samples))) < _MAGNIFICATION):
             break

@@ -7,16 +7,17 @@ joins that agreement with its error, so the others raise too instead of waiting 
 - call ``check`` before a collective call that does not go through this class, such as one of PETSc's.
 """
 
-import builtins
+import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import reduce
 from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
 
 from ..arrays import Array
-from ..errors import ConvergenceError, InputError
+from ..errors import InputError
 from . import launch
 
 T = TypeVar("T")
@@ -56,7 +57,7 @@ class Ranks:
 
     @contextmanager
     def together(self) -> Iterator[None]:
-        """Make an error on any rank inside the block an error on all of them."""
+        """Make an error on any rank inside the block an error of the same class on all of them."""
         try:
             yield
         except Exception as error:
@@ -71,10 +72,10 @@ class Ranks:
         self.comm.Allreduce(mpi.IN_PLACE, first, op=mpi.MIN)
         if first[0] == self.size:
             return
-        kind, message = self.comm.bcast((_kind_of(error), str(error)), root=int(first[0]))
-        shared = _rebuild(kind, message) if error is None else error
+        kinds, message = self.comm.bcast((_kinds_of(error), str(error)), root=int(first[0]))
+        shared = error if error is not None and _kinds_of(error) == kinds else _rebuild(kinds, message)
         vars(shared)["_shared_on"] = (*getattr(shared, "_shared_on", ()), self.comm.py2f())
-        if error is None:
+        if shared is not error:
             raise shared
 
     def sum(self, values: Any) -> Any:
@@ -158,17 +159,20 @@ class Ranks:
             part.Free()
 
 
-def _kind_of(error: Exception | None) -> str:
-    """The most specific class of an error that another rank can rebuild from its name alone."""
-    for kind in type(error).__mro__:
-        if kind in (InputError, ConvergenceError) or getattr(builtins, kind.__name__, None) is kind:
-            return kind.__name__
-    return "RuntimeError"
+def _kinds_of(error: Exception | None) -> list[tuple[str, str]]:
+    """The module and name of an error's class and of each base."""
+    return [(kind.__module__, kind.__qualname__) for kind in type(error).__mro__]
 
 
-def _rebuild(kind: str, message: str) -> Exception:
-    own = {"InputError": InputError, "ConvergenceError": ConvergenceError}
-    try:
-        return (own.get(kind) or getattr(builtins, kind))(message)
-    except TypeError:  # A few built-in errors take more than a message.
-        return RuntimeError(f"{kind}: {message}")
+def _rebuild(kinds: list[tuple[str, str]], message: str) -> Exception:
+    """Another rank's error, as the most specific of its classes that this rank has loaded."""
+    for module, name in kinds:
+        kind: Any = reduce(lambda owner, part: getattr(owner, part, None), name.split("."), sys.modules.get(module))
+        if isinstance(kind, type) and issubclass(kind, Exception):
+            # Its constructor may want more than a message, so that is passed by.
+            with suppress(TypeError, AttributeError):
+                error = kind.__new__(kind)
+                error.args = (message,)
+                if message in (str(error), *error.args[: kind is KeyError]):
+                    return error
+    return RuntimeError(message)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Array, real_if_exact
-from ..core.results import normalized
+from ..core.weights import normalized
 
 
 def on_sphere(direction: Array) -> Array:

@@ -116,7 +116,7 @@ def _seeds(projections: list[Array], norms: Array, seed: int) -> tuple[list[Arra
         return [], ["the further starts are random, since there are too many truncated-SVD tuples to compute"]
     local = Run(seed=seed)
     try:
-        square = reduce_dense(Problem([[terms[0], *-terms[1:]] for terms in projections]), Ranks()).square
+        square = reduce_dense(Problem([[terms[0], *-terms[1:]] for terms in projections]), Ranks()).balanced.square
         require_regular(square, local.rng(3), at_infinity=True)
         rows = all_tuples(square, local).homogeneous
     except InputError:

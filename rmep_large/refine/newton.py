@@ -11,10 +11,12 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import EPS, Array, generic, multiply, real_if_exact
-from ..core.square import Square, combine, signs
+from ..core.square import Square, combine
 from ..core.tuples import Tuples, lengths, unit_columns
-from ..linalg.dense_lu import DenseLU
+from ..core.weights import point_of, slopes, weights_at
+from ..linalg.stacked import Inverses
 from ..parallel.ranks import Ranks
+from .correction import SAFETY, Correction
 
 _FACTORIZATIONS = 8
 # A defective tuple gains only a constant factor with each step.
@@ -22,8 +24,6 @@ _CAREFUL_STEPS = 40
 _STEPS = 4
 # T_i is factored this far from the tuple, so that it is invertible and the vectors of a multiple tuple stay apart.
 _OFFSET = 1e-11
-# Rounding errors are summed as independent; this factor makes the sum a bound in practice.
-_SAFETY = 4
 # First-order theory fails at a defective tuple, whose error is about ε^(1/m) for a Jordan block of order m.
 _LARGEST_NOISE = 1e-4
 # Newton's step is 1 / m of the distance to such a tuple.
@@ -40,8 +40,6 @@ _LONGEST_WAY = 0.02
 _INFINITY = 30
 # A tuple this well conditioned is simple, so it can occur only once.
 SIMPLE = 1e5
-# Up to this order, inverting a batch in one call beats factoring its matrices one by one.
-_BATCHED_ORDER = 48
 _BATCH_ENTRIES = 2**19
 
 _State = tuple[Array, list[Array], Array, Array, Array]
@@ -73,29 +71,25 @@ def refine(square: Square, tuples: Tuples, ranks: Ranks, factorizations: int = _
     return replace(refined, settled=refined.settled & ~_repeated(refined, square.units))
 
 
-def linearized(square: Square, tuples: Tuples) -> tuple[list[Array], Array]:
-    """Unit left vectors y_i of finite tuples, and the inverse of each one's matrix of y_iᴴ B_is x_i.
-
-    A change r_i in the residuals moves a tuple by that inverse times the y_iᴴ r_i.
-    """
+def linearized(square: Square, tuples: Tuples) -> tuple[list[Array], Correction]:
+    """Unit left vectors y_i of finite tuples, and the correction of λ that cancels given y_iᴴ T_i x_i."""
     values = real_if_exact(tuples.values)
     sizes = np.maximum(1, np.abs(values / square.scales).max(axis=1, initial=0))[:, None]
-    near = np.column_stack([np.ones(len(values)), -values - _OFFSET * sizes * square.scales * generic(square.k)])
+    near = weights_at(point_of(values + _OFFSET * sizes * square.scales * generic(square.k)))
     lefts, rows = [], []
     for M, x in zip(square.terms, tuples.vectors, strict=True):
         most = max(1, _BATCH_ENTRIES // len(x) ** 2)
         groups = [slice(top, top + most) for top in range(0, len(values), most)]
-        solved = [_Inverses(combine(M, near[group])).solve_adjoint(x[:, group]) for group in groups]
+        solved = [Inverses(combine(M, near[group])).solve_adjoint(x[:, group]) for group in groups]
         lefts.append(unit_columns(np.hstack([x[:, :0], *solved])))
-        rows.append(np.einsum("nc,snc->cs", lefts[-1].conj(), M[1:] @ x) * square.scales)
-    matrices = np.stack(rows, axis=1)
-    return lefts, (_inverted(matrices) if len(values) else matrices) * square.scales[:, None]
+        rows.append(np.einsum("nc,snc->cs", lefts[-1].conj(), M[1:] @ x) * (slopes(square.k) * square.units)[1:])
+    return lefts, Correction(Correction.of(np.stack(rows, axis=1)).inverses * square.scales[:, None])
 
 
 class _Newton:
     def __init__(self, square: Square) -> None:
         self.units = square.units
-        self.weights = signs(square.k) * square.units
+        self.weights = slopes(square.k) * square.units
         self.terms = square.terms
         self.levels = [np.abs(np.abs(M).max(axis=(1, 2)) * self.weights).max() or 1.0 for M in square.terms]
         magnitudes = square.magnitudes or [None] * square.k
@@ -144,14 +138,14 @@ class _Newton:
         v, moving = _in_chart(v)
         inverses = self._factored_at(v + _OFFSET * generic(v.shape[1]))
         y = [unit_columns(inverse.solve_adjoint(block)) for inverse, block in zip(inverses, x, strict=True)]
-        rounding = _SAFETY * EPS * np.column_stack([self._rounding(i, v, x[i], y[i]) for i in range(len(x))]) + EPS**1.5
+        rounding = SAFETY * EPS * np.column_stack([self._rounding(i, v, x[i], y[i]) for i in range(len(x))]) + EPS**1.5
         done, last = np.zeros(len(v), bool), np.full(len(v), np.inf)
         errors, sensitivities = np.zeros(v.shape), np.zeros(len(v))
         for number in range(_STEPS):
-            S, residual, inverse, misfit = self._linearize(v, moving, x, y)
-            step, noise = -_times(inverse, misfit), _times(np.abs(inverse), rounding)
+            S, residual, correction, misfit = self._linearize(v, moving, x, y)
+            step, noise = correction.step(misfit), correction.error(rounding)
             size = np.abs(step).max(1)
-            sensitivities = np.where(done, sensitivities, np.abs(inverse).max(axis=(1, 2)))
+            sensitivities = np.where(done, sensitivities, correction.sensitivities)
             errors = np.where(done[:, None], errors, _scattered(noise + np.abs(step), moving))
             small = size <= np.maximum(2 * noise.max(1), _NEGLIGIBLE_STEP * np.abs(v[:, 1:]).max(1))
             arrived = small & (residual <= _NEGLIGIBLE_RESIDUAL) & (noise.max(1) < _WELL_DETERMINED)
@@ -172,28 +166,28 @@ class _Newton:
         for _ in range(3):
             y = [_unit(inverse.solve_adjoint(block), block) for inverse, block in zip(inverses, x, strict=True)]
             x = [_unit(inverse.solve(block), block) for inverse, block in zip(inverses, y, strict=True)]
-        _, residual, inverse, misfit = self._linearize(v, moving, x, y)
+        _, residual, correction, misfit = self._linearize(v, moving, x, y)
         done = residual <= _BACKWARD_STABLE
-        errors = _LONGEST_CHAIN * _times(np.abs(inverse), np.abs(misfit) + _SAFETY * EPS)
+        errors = _LONGEST_CHAIN * correction.error(np.abs(misfit) + SAFETY * EPS)
         errors = np.where(done[:, None], np.minimum(errors, _LARGEST_NOISE), errors)
         # A step that answers rounding errors would only throw the tuple away.
-        step = -_times(inverse, np.where(np.abs(misfit) <= _BACKWARD_STABLE / 2, 0, misfit))
+        step = correction.step(np.where(np.abs(misfit) <= _BACKWARD_STABLE / 2, 0, misfit))
         v = v + _scattered(_bounded(step), moving) * ~done[:, None]
-        return v, x, _scattered(errors, moving), np.abs(inverse).max(axis=(1, 2)), done
+        return v, x, _scattered(errors, moving), correction.sensitivities, done
 
-    def _factored_at(self, v: Array) -> list["_Inverses"]:
+    def _factored_at(self, v: Array) -> list[Inverses]:
         return [
-            _Inverses(combine(M, v * self.weights / level)) for M, level in zip(self.terms, self.levels, strict=True)
+            Inverses(combine(M, v * self.weights / level)) for M, level in zip(self.terms, self.levels, strict=True)
         ]
 
     def _linearize(
         self, v: Array, moving: Array, x: list[Array], y: list[Array]
-    ) -> tuple[list[Array], Array, Array, Array]:
-        """The S_i, the largest residual, the inverse Jacobian of the y_iᴴ T_i x_i, and those quotients."""
+    ) -> tuple[list[Array], Array, Correction, Array]:
+        """The S_i, the largest residual, the correction from the y_iᴴ T_i x_i, and those quotients."""
         S = [self._products(i, block) for i, block in enumerate(x)]
         residual = np.max([np.linalg.norm(_weighted(P, v), axis=0) for P in S], axis=0)
         M = np.stack([np.einsum("nc,snc->cs", left.conj(), P) for left, P in zip(y, S, strict=True)], axis=1)
-        return S, residual, _inverted(np.take_along_axis(M, moving[:, None, :], 2)), _times(M, v)
+        return S, residual, Correction.of(np.take_along_axis(M, moving[:, None, :], 2)), np.einsum("cij,cj->ci", M, v)
 
     def _products(self, i: int, x: Array) -> Array:
         """The columns of the paper's S_i(x), scaled, as a (k + 1) × n × count array."""
@@ -210,10 +204,6 @@ def _in_chart(v: Array) -> tuple[Array, Array]:
     """Each row with its largest entry made one and held fixed, and the places of the others."""
     pivot, others = np.abs(v).argmax(1), np.arange(v.shape[1] - 1)
     return v / v[np.arange(len(v)), pivot][:, None], others + (others >= pivot[:, None])
-
-
-def _times(matrices: Array, vectors: Array) -> Array:
-    return np.einsum("cij,cj->ci", matrices, vectors)
 
 
 def _bounded(step: Array) -> Array:
@@ -237,47 +227,6 @@ def _unit(block: Array, otherwise: Array) -> Array:
     length = np.linalg.norm(block, axis=0)
     usable = np.isfinite(length) & (length > 0)
     return np.where(usable, block / np.where(usable, length, 1), otherwise)
-
-
-class _Inverses:
-    """Solves with each matrix of a stack, on the matching column of a block."""
-
-    def __init__(self, matrices: Array) -> None:
-        self._explicit = _inverted(matrices) if matrices.shape[1] <= _BATCHED_ORDER else None
-        self._factors = [] if self._explicit is not None else [_factored(matrix) for matrix in matrices]
-
-    def solve(self, block: Array) -> Array:
-        if self._explicit is not None:
-            return (self._explicit @ block.T[:, :, None])[:, :, 0].T
-        return np.column_stack([lu.solve(column) for lu, column in zip(self._factors, block.T, strict=True)])
-
-    def solve_adjoint(self, block: Array) -> Array:
-        if self._explicit is not None:
-            return (block.T.conj()[:, None, :] @ self._explicit)[:, 0, :].T.conj()
-        return np.column_stack([lu.solve_adjoint(column) for lu, column in zip(self._factors, block.T, strict=True)])
-
-
-def _nudged(matrix: Array) -> Array:
-    """Moved off exact singularity by the size of a rounding error."""
-    return matrix + EPS * max(np.abs(matrix).max(), EPS) * np.random.default_rng(0).standard_normal(matrix.shape)
-
-
-def _factored(matrix: Array) -> DenseLU:
-    lu = DenseLU(matrix)
-    return DenseLU(_nudged(matrix)) if lu.singular else lu
-
-
-def _inverted(matrices: Array) -> Array:
-    try:
-        inverses = np.linalg.inv(matrices)
-        if np.abs(inverses).max() < EPS**-4:
-            return inverses
-    except np.linalg.LinAlgError:
-        pass
-    if len(matrices) > 1:
-        return np.concatenate([_inverted(half) for half in np.array_split(matrices, 2)])
-    U, sigma, Vh = np.linalg.svd(matrices[0])
-    return ((Vh.conj().T / np.maximum(sigma, EPS * max(sigma[0], EPS))) @ U.conj().T)[None]
 
 
 def _repeated(tuples: Tuples, units: Array) -> Array:

@@ -11,7 +11,9 @@ import scipy.linalg as sl
 from ..arrays import EPS, Array, adjoint, multiply
 from ..core.square import combine
 from ..core.tuples import Tuples, unit_columns
+from ..core.weights import point_of, slopes, weights_at
 from ..parallel.ranks import Ranks
+from .correction import SAFETY, Correction
 
 # A larger ρ is noise or truncation in the data, not rounding.
 _ROUNDING_RESIDUAL = 1e-11
@@ -19,7 +21,6 @@ _ROUNDING_RESIDUAL = 1e-11
 _STEPS = 2
 # A vector that moves more than this belongs to a multiple tuple, where the step is not determined.
 _LARGEST_TURN = 1e-4
-_SAFETY = 4
 
 
 def polish(given: list[Array], tuples: Tuples, residuals: Array, ranks: Ranks) -> Tuples:
@@ -38,7 +39,7 @@ def polish(given: list[Array], tuples: Tuples, residuals: Array, ranks: Ranks) -
 
     for j, polished in zip(chosen, ranks.spread(chosen.tolist(), polish_one), strict=True):
         if polished is not None:
-            homogeneous[j], errors[j] = np.r_[1, polished[0]], polished[2]
+            homogeneous[j], errors[j] = point_of(polished[0]), polished[2]
             for block, column in zip(vectors, polished[1], strict=True):
                 block[:, j] = column
     return replace(tuples, homogeneous=homogeneous, vectors=[unit_columns(x) for x in vectors], errors=errors)
@@ -50,17 +51,19 @@ def _gauss_newton(
     models = [_Linearized(equation, start, column) for equation, column in zip(given, x, strict=True)]
     if any(model.degenerate for model in models):
         return None
-    J = np.vstack([model.outside(model.Bx) for model in models])
-    sizes = np.linalg.norm(J, axis=0)
-    if not sizes.all():
+    J = np.vstack([model.outside(model.derivatives) for model in models])
+    if not J.any(axis=0).all():
         return None
-    inverse = np.linalg.pinv(J / sizes, rcond=EPS**2) / sizes[:, None]
+    correction = Correction.of(J[None])
     value, first = start, x
     for _ in range(_STEPS):
         r = [model.residual(value, column) for model, column in zip(models, x, strict=True)]
         misfit = np.concatenate([model.outside(part) for model, part in zip(models, r, strict=True)])
-        step = inverse @ misfit
-        x = [column + model.solve(model.Bx @ step - part) for model, column, part in zip(models, x, r, strict=True)]
+        step = correction.step(misfit[None])[0]
+        x = [
+            column - model.solve(model.derivatives @ step + part)
+            for model, column, part in zip(models, x, r, strict=True)
+        ]
         value = value + step
     moved = np.abs(value - start)
     if not (
@@ -68,7 +71,7 @@ def _gauss_newton(
     ):
         return None
     # The rows are scaled so that rounding leaves about ε in each equation.
-    estimate = _SAFETY * np.linalg.norm(inverse, axis=1) * (EPS + np.linalg.norm(misfit)) + EPS * np.abs(value)
+    estimate = SAFETY * correction.gains[0] * (EPS + np.linalg.norm(misfit)) + EPS * np.abs(value)
     return value, x, np.minimum(error + moved, estimate)
 
 
@@ -76,10 +79,10 @@ class _Linearized:
     """One equation near a tuple: the QR factors of T with a row that keeps the correction orthogonal to x."""
 
     def __init__(self, equation: Array, value: Array, x: Array) -> None:
-        weights = np.r_[1, -value]
+        weights = weights_at(point_of(value))
         self._size = np.linalg.norm(np.abs(weights) @ (np.abs(equation) @ np.abs(x))) or 1.0
         self._equation = equation
-        self.Bx = self._products(x)[1:].T
+        self.derivatives = self._products(x)[1:].T * slopes(len(value))[1:]
         self._Q, self._R = sl.qr(np.vstack([combine(equation, weights) / self._size, x.conj()]), mode="economic")
         self.degenerate = not self._R.diagonal().all()
 
@@ -89,7 +92,7 @@ class _Linearized:
         return np.pad(products, ((0, 0), (0, 1)))
 
     def residual(self, value: Array, x: Array) -> Array:
-        return np.r_[1, -value] @ self._products(x)
+        return weights_at(point_of(value)) @ self._products(x)
 
     def outside(self, block: Array) -> Array:
         """What no change of x can cancel."""

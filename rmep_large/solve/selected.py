@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from ..core.checks import check_own_solves, check_whole_vectors, is_real_number
+from ..core.checks import check_choice, check_own_solves, check_whole_vectors, is_real_number
+from ..core.method import Request, UserSolve
 from ..core.problem import Problem
 from ..core.results import Spectrum
 from ..core.run import Callback
-from ..core.selection import Target
-from ..errors import ConvergenceError, InputError
-from ..search.subspace.method import Settings
-from ..transform.own_solves import UserSolve
-from . import plan
-from .answer import empty_spectrum, spectrum_of
-from .routes import Router
+from ..core.selection import Selection
+from ..core.sizes import Sizes
+from ..errors import InputError
+from ..transform.reductions import REDUCTIONS
+from .choice import NAMES
+from .driver import solve
 from .session import start_run
 
 
@@ -80,17 +80,13 @@ def eigs(
     """
 
     def describe() -> str:
-        for name, value in (("tol", tol), ("max_residual", max_residual)):
-            if value is not None and not (is_real_number(value) and 0 < value < np.inf):
-                raise InputError(f"{name} must be a positive number, or None; got {value!r}")
+        _check_limits(tol=tol, max_residual=max_residual)
         check_own_solves(inverse, preconditioner)
         check_whole_vectors(whole_vectors)
+        own = "" if inverse is None and preconditioner is None else " own_solve"
         return (
-            f"count={plan.check_count(count, problem.size)} target={Target.of(target, problem.k)} "
-            f"method={plan.check_choice('method', method, plan.METHODS)} "
-            f"reduction={plan.check_choice('reduction', reduction, plan.REDUCTIONS)} max_residual={max_residual}"
-            + " own_solve"
-            * (inverse is not None or preconditioner is not None)
+            f"{Selection.of(count, target, problem)} method={check_choice('method', method, NAMES)} "
+            f"reduction={check_choice('reduction', reduction, REDUCTIONS)} max_residual={max_residual}{own}"
         )
 
     with start_run(
@@ -104,12 +100,14 @@ def eigs(
         checkpoint_interval=checkpoint_interval,
         limits=f"tol={tol} whole_vectors={whole_vectors}",
     ) as run:
-        settings = Settings((), None if tol is None else float(tol), whole_vectors, inverse, preconditioner)
-        solver = Router(problem, Target.of(target, problem.k), method, reduction, settings, run)
-        try:
-            answer = solver.nearest(int(count)) if max_residual is None else solver.fitting(int(count), max_residual)
-        except ConvergenceError as stop:
-            if stop.result is None:  # A linear solve failed, so nothing that was found can be checked.
-                stop.result = empty_spectrum(problem, solver.reached or method, str(stop), run)
-            raise
-        return spectrum_of(answer, settings.tol, run)
+        sizes, selection = Sizes.of(problem, run.ranks), Selection.of(count, target, problem)
+        request = Request(
+            problem, sizes, selection, reduction, tol and float(tol), whole_vectors, inverse, preconditioner
+        )
+        return solve(request, method, run, max_residual)
+
+
+def _check_limits(**limits: Any) -> None:
+    for name, value in limits.items():
+        if value is not None and not (is_real_number(value) and 0 < value < np.inf):
+            raise InputError(f"{name} must be a positive number, or None; got {value!r}")

@@ -8,8 +8,9 @@ import scipy.linalg as sl
 from ..arrays import Array, adjoint
 from ..core.matrices import dense, matrix_name
 from ..core.problem import Problem
-from ..core.square import Square, balancing
 from ..parallel.ranks import Ranks
+from .change import Transform
+from .scaling import balanced, balancing
 
 # Singular values this close, relative to their size, do not say which of them to drop.
 _TIED = 1e-10
@@ -19,9 +20,7 @@ _TIED = 1e-10
 class Reduced:
     given: list[Array]
     """The user's matrices, one (k + 1) × m_i × n_i array an equation."""
-    square: Square
-    columns: list[Array]
-    """A vector of ``square`` times these, entry by entry, is a vector of ``given``."""
+    balanced: Transform
     notes: list[str]
 
     @property
@@ -47,11 +46,7 @@ def reduce_dense(problem: Problem, ranks: Ranks) -> Reduced:
         terms[i], summed[i] = projected
         if tied:
             notes.append(f"the truncated SVD of equation {i + 1} is not unique: singular values n and n + 1 are equal")
-    rows, columns, scales = ranks.decide(lambda: balancing(terms))
-    factors = [np.outer(r, c) for r, c in zip(rows, columns, strict=True)]
-    balanced = [M * factor for M, factor in zip(terms, factors, strict=True)]
-    magnitudes = [None if V is None else V * factor for V, factor in zip(summed, factors, strict=True)]
-    return Reduced(given, Square(balanced, scales, magnitudes), columns, notes)
+    return Reduced(given, balanced(terms, summed, ranks.decide(lambda: balancing(terms))), notes)
 
 
 def _project(equation: Array) -> tuple[Array, Array, bool]:

@@ -6,7 +6,8 @@ from rmep_large import InputError
 from rmep_large.cli import arguments, tables
 from rmep_large.cli.arguments import Answered, parse
 from rmep_large.linalg import backend as choice
-from rmep_large.solve import plan
+from rmep_large.solve.choice import NAMES
+from rmep_large.transform.reductions import REDUCTIONS
 from tests.launch import run_script
 
 
@@ -68,7 +69,7 @@ def test_a_bad_value_names_its_option(words):
 
 
 def test_the_choices_are_the_librarys():
-    assert (arguments.METHODS, arguments.REDUCTIONS) == (plan.METHODS, plan.REDUCTIONS)
+    assert (arguments.METHODS, arguments.REDUCTIONS) == (NAMES, REDUCTIONS)
     assert arguments.BACKENDS == choice.BACKENDS
 
 

@@ -5,7 +5,7 @@ import pytest
 import scipy.linalg as sl
 
 import rmep_large as rl
-from rmep_large.solve.plan import forecast
+from rmep_large.solve.forecast import forecast
 from tests import known
 
 SMALL = known.random_equations(0, [(6, 4), (5, 5)])

@@ -3,3 +3,79 @@
 With K_i a left inverse of T_i(σ) and G_is = K_i B_is, equation i reads x = Σ_s (λ_s − σ_s) G_is x. ``basis`` does the
 work on long vectors; everything else works on their coordinates.
 """
+
+import math
+from dataclasses import replace
+
+from ...core.method import Form, Found, Method, Request
+from ...core.problem import Problem
+from ...core.run import Run
+from ...core.sizes import Sizes
+from ...core.tuples import Tuples
+from ...errors import SingularProblem
+from ...transform.reductions import reductions_for, suits_dense_svd
+from ..forms import DenseForm, GivenForm
+from .loop import Settings, subspace
+
+# Words for each entry of a sparse factor: a complex number, indices and workspace.
+_FACTOR_ENTRY = 4
+
+
+class Subspace(Method[Form]):
+    name = "subspace"
+
+    def cost(self, request: Request) -> tuple[float, str]:
+        return 1.0, f"with N = {request.sizes.size:,}, a small basis for each equation is faster than vectors of Δ"
+
+    def peak_bytes(self, request: Request, ranks: int, first: bool = True) -> int:
+        sizes = replace(request.sizes, real=request.sizes.real and request.selection.target.real)
+        form = DenseForm.peak_bytes(request, 8 if sizes.real else 16) if suits_dense_svd(request) else 0
+        return form + _subspace_bytes(sizes, request.selection.count, ranks)
+
+    def form(self, request: Request) -> type[Form]:
+        return DenseForm if suits_dense_svd(request) else GivenForm
+
+    def search(self, form: Form, request: Request, run: Run, start: Found | None) -> Found:
+        target, count = request.selection.target, request.selection.count
+        settings = Settings(
+            reductions_for(request),
+            request.tol,
+            request.whole_vectors,
+            request.inverse,
+            request.preconditioner,
+            _widest(request) if request.has_fallback else None,
+        )
+        if isinstance(form, DenseForm):
+            settings = replace(settings, reductions=("none",) * request.sizes.k, whole_vectors=True)
+            found = subspace(Problem(form.square.terms), target, count, settings, run)
+            rough = Tuples.rough(found.tuples.homogeneous, found.tuples.vectors)
+            return replace(found, tuples=rough) if found.certificate.holds else found
+        try:
+            return subspace(request.problem, target, count, settings, run)
+        except SingularProblem:
+            if request.reduction != "auto" or "truncated-svd" not in settings.reductions:
+                raise
+        # A border that lies in a few rows can make the square problem singular although the tall one is not.
+        run.notes.append("the truncated-SVD problem is singular, so auto took the least-squares reduction")
+        return self.search(form, replace(request, reduction="least-squares", has_fallback=False), run, start)
+
+
+def _widest(request: Request) -> int:
+    """The width of a basis at which a part of what Krylov–Schur will take has been spent."""
+    n, count = max(n for _, n in request.sizes.shapes), request.selection.count
+    if request.sizes.k > 2:
+        return 40 + count
+    return max(60 + 2 * count, n // 3) if request.selection.target.order > 1 else max(30 + count, n // 5)
+
+
+def _subspace_bytes(sizes: Sizes, count: int, ranks: int) -> int:
+    item, k = 8 if sizes.real else 16, sizes.k
+    # A basis of about 16 + 7 √count vectors for k = 2, its images, the result's vectors and a block of work.
+    columns = max(k, 1.3) * (16 + 7 * count ** (1 / min(k, 2)) / (1 if k > 1 else 3)) + count + 12
+    parts = []
+    for (m, n), entries, dense in zip(sizes.shapes, sizes.entries, sizes.dense, strict=True):
+        # Fill depends on the pattern. A tridiagonal matrix has none, and a planar mesh about 3 n log₂ n entries.
+        factors = m * n if dense else 3 * m if entries <= (k + 3) * m else 3 * _FACTOR_ENTRY * m * math.log2(n + 1)
+        parts.append(item * (n * min(columns, 2 * n + count) + factors * (1 if m == n or dense else 6)))
+    split = not any(sizes.dense) and not any(sizes.matrix_free)
+    return int(sum(parts) / (ranks if split else min(ranks, k)))

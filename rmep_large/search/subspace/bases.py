@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Array, adjoint, generic, real_if_exact
-from ...certify.regularity import SingularProblem
 from ...core.run import Run
 from ...core.spread import Spread
+from ...errors import SingularProblem
 from ...transform.left_inverse import LeftInverse
 from .basis import Basis
 from .planner import Step

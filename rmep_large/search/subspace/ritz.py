@@ -58,12 +58,12 @@ class Ritz:
         sizes = np.array([np.linalg.norm(block, axis=0) for block in residuals])
         square = projected(projections)
         if gains is None or not finite.all() or tuples.sensitivities.max(initial=0) > SIMPLE:
-            gains = np.linalg.norm(linearized(square, tuples)[1], axis=2)
+            gains = linearized(square, tuples)[1].gains
         errors = tuples.errors + propagated(gains, np.linalg.norm(sizes, axis=0), values, square.scales)
         # K errs most on the dominant direction, and in proportion less on a tuple that is further from the shift.
         noises = total(p.noise / np.maximum(1, np.abs(values - p.shift) @ p.norms) for p in projections)
         blur = propagated(gains, noises, values, square.scales)
-        order = target.order(tuples.values, errors + blur)
+        order = target.ranking(tuples.values, errors + blur)
         return cls(
             replace(tuples, errors=errors).take(order),
             [r[:, order] for r in residuals],

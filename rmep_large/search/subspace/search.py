@@ -7,15 +7,22 @@ import numpy as np
 import scipy.linalg as sl
 
 from ...arrays import Array, adjoint
+from ...certify.complete_set import by_number
+from ...certify.regularity import require_regular
+from ...core.certificate import Certificate
+from ...core.method import Found
 from ...core.run import Run
-from ...core.selection import Target
-from ...core.square import Square, combine, with_orthonormal_rows
+from ...core.selection import Selection, Target
+from ...core.square import Square, combine
 from ...core.tuples import Tuples, lengths
 from ...core.weights import affine
 from ...delta.iterative import DIRECT_SIZE
 from ...linalg.arpack import arpack
-from ..krylov import Method
-from ..nearest import nearest_tuples
+from ...transform.change import Transform
+from ...transform.constraints import without_constraints
+from ...transform.scaling import with_orthonormal_rows
+from ..dense import all_tuples
+from ..krylov.locking import Iteration, lock_nearest
 from .coverage import Coverage
 from .projection import Projection, leading, padded
 from .ritz import follow, projected
@@ -93,13 +100,20 @@ def _searched(coverage: Sequence[Coverage], spans: Sequence[Array]) -> Square:
 
 def _solve(square: Square, target: Target, count: int, thorough: bool, seed: int) -> tuple[Tuples, str]:
     small = square.size <= max(_DENSE_SIZES[min(int(target.given.sum()), 3) - 1], 3 * count)
-    method = (
-        None
-        if small
-        else Method("the search in the bases", arpack, arpack if thorough else None, tolerance=_TOLERANCES[thorough])
+    selection, run, finite = Selection(target, min(count, square.size)), Run(seed=seed), without_constraints(square)
+    if not selection.count <= finite.square.size < square.size:
+        finite = Transform.identity(square)
+    iteration = Iteration(
+        "the search in the bases", arpack, arpack if thorough else None, tolerance=_TOLERANCES[thorough]
     )
-    found = nearest_tuples(square, target, min(count, square.size), method, Run(seed=seed), refined=False)
-    return found.tuples.take(np.flatnonzero(np.isfinite(found.tuples.values).all(1))[:count]), found.fault
+    found = None if small else lock_nearest(finite.square, selection, iteration, run)
+    if found is None:
+        require_regular(finite.square, run.rng(3), at_infinity=True)
+        tuples = all_tuples(finite.square, run)
+        found = Found(tuples, by_number(tuples, finite.square.size))
+    tuples = finite.back(found.tuples.take(selection.chosen(found.tuples)))
+    failed = isinstance(found.verdict, Certificate) and not found.verdict.holds
+    return tuples.take(np.isfinite(tuples.values).all(1)), found.certificate.account if failed else ""
 
 
 def _moved_far(rough: Tuples, refined: Tuples, target: Target, wanted: int) -> bool:

@@ -10,8 +10,8 @@ import numpy as np
 
 from ...arrays import EPS, Array, adjoint, real_if_exact, total
 from ...core.tuples import Tuples, extents, lengths
+from ...core.weights import point_of
 from ...refine.newton import SIMPLE, linearized
-from ...solve.answer import without_rounded_imaginary_parts
 from .bases import Bases
 from .ritz import projected, propagated
 
@@ -26,40 +26,32 @@ def verified(bases: Bases, tuples: Tuples, tol: float | None) -> tuple[Tuples, d
     spread, projections, ranks = bases.spread, bases.projections, bases.run.ranks
     square = projected(projections)
     if bases.real:
-        tuples = without_rounded_imaginary_parts(tuples)
-    lefts, inverses = ranks.decide(lambda: linearized(square, tuples))
+        tuples = tuples.without_rounded_imaginary_parts()
+    lefts, correction = ranks.decide(lambda: linearized(square, tuples))
     values = real_if_exact(tuples.values)
     was_real = bases.real & ~values.imag.any(axis=1)
     vectors = {i: basis.combined(projections[i].Z @ tuples.vectors[i]) for i, basis in bases.local.items()}
-
-    def misfits(i: int, group: slice) -> Array:
-        equation, X = bases.local[i].equation, vectors[i][:, group]
-        misfit = equation.apply(0, X).astype(np.result_type(X, values), copy=False)
-        for s, weights in enumerate(values[group].T, 1):
-            misfit = misfit - equation.apply(s, X) * weights
-        return misfit
 
     def preconditioned(i: int) -> tuple[Array, Array]:
         """The true residuals through K: their coordinates in V, and the length of the rest."""
         basis, inside, outside = bases.local[i], [], []
         for group in basis.column_groups(len(values)):
-            block = basis.solve(misfits(i, group))
+            block = basis.solve(basis.equation.apply_at(point_of(values[group]), vectors[i][:, group]))
             inside.append(adjoint(projections[i].Z) @ basis.coordinates(block))
             outside.append(basis.team.norm(block) ** 2 - np.linalg.norm(inside[-1], axis=0) ** 2)
         return np.hstack(inside), np.sqrt(np.maximum(0, np.concatenate(outside)))
 
     def residual(i: int) -> Array:
         basis = bases.local[i]
-        sizes = [basis.team.norm(misfits(i, group)) for group in basis.column_groups(len(values))]
-        norms = basis.equation.norms()
-        return np.concatenate(sizes) / np.maximum(norms[0] + np.abs(values) @ norms[1:], np.finfo(float).tiny)
+        groups = basis.column_groups(len(values))
+        return np.concatenate([basis.equation.residuals(point_of(values[g]), vectors[i][:, g]) for g in groups])
 
-    gains = np.linalg.norm(inverses, axis=2)
+    gains = correction.gains
     for _ in range(2):
         parts = spread.each(preconditioned)
         bases.run.applications += len(parts) * len(values)
         seen = np.column_stack([np.sum(y.conj() * inside, axis=0) for y, (inside, _) in zip(lefts, parts, strict=True)])
-        step = ranks.broadcast(np.einsum("cij,cj->ci", inverses, seen))
+        step = ranks.broadcast(correction.step(seen))
         unseen = np.linalg.norm([rest for _, rest in parts], axis=0)
         simple = tuples.sensitivities < SIMPLE
         shift = np.abs(step) * simple[:, None]
@@ -77,5 +69,5 @@ def verified(bases: Bases, tuples: Tuples, tol: float | None) -> tuple[Tuples, d
     square_ones = [rho for rho, (m, n) in zip(residuals, spread.problem.shapes, strict=True) if m == n]
     fits = np.max([np.zeros(len(values)), *square_ones], axis=0) <= max(tol or 0, _INEXACT)
     settled = ranks.broadcast(tuples.settled & fits & (errors <= np.minimum(explained, _WORST_ERROR * sizes)).all(1))
-    homogeneous = np.column_stack([np.ones(len(values)), values])
+    homogeneous = point_of(values)
     return replace(tuples, homogeneous=homogeneous, errors=errors, settled=settled), vectors, total(residuals)

@@ -6,24 +6,28 @@ when a fresh random start finds that the largest remaining eigenvalue lies beyon
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy.linalg as sl
 
-from ..arrays import EPS, Array, gaussian, real_if_exact
-from ..certify.regularity import require_regular
-from ..core.results import Progress
-from ..core.run import Run
-from ..core.selection import Target
-from ..core.square import Square
-from ..core.tuples import Tuples, extents
-from ..delta.arnoldi import arnoldi
-from ..delta.pencil import OnTuple
-from ..delta.shift_invert import ShiftInvert
-from ..errors import ConvergenceError
-from ..linalg.eigenproblem import LONG_VECTORS, Eigensolver, space_size
-from ..parallel.memory import format_bytes, shortfall
-from .locked import Locked
+from ...arrays import EPS, Array, gaussian, real_if_exact
+from ...certify.deflation import after_deflation
+from ...certify.regularity import require_regular
+from ...core.certificate import NONE, Certificate
+from ...core.method import Found
+from ...core.results import Progress
+from ...core.run import Run
+from ...core.selection import Selection
+from ...core.square import Square
+from ...core.tuples import Tuples, extents
+from ...delta.arnoldi import arnoldi
+from ...delta.pencil import OnTuple
+from ...delta.shift_invert import ShiftInvert
+from ...errors import ConvergenceError
+from ...linalg.eigenproblem import LONG_VECTORS, Eigensolver, space_size
+from ...parallel.memory import format_bytes, shortfall
+from .invariant import Locked
 from .shared_component import tuples_sharing
 
 # Newton's method finishes the tuples; this leaves it a good start even at a defective one.
@@ -50,7 +54,9 @@ _CROWD = 5
 
 
 @dataclass(frozen=True)
-class Method:
+class Iteration:
+    """How an eigensolver is run."""
+
     name: str
     solve: Eigensolver
     check: Eigensolver | None
@@ -66,17 +72,8 @@ class Method:
     """Dimensions that the eigensolver needs beyond those of the wanted eigenvalues."""
 
 
-@dataclass(frozen=True, eq=False)
-class Candidates:
-    tuples: Tuples | None
-    """Rough tuples, all of those within ``radius`` of the target among them; None if the space is exhausted."""
-    radius: float = np.inf
-    completeness: str = ""
-    fault: str = ""
-    """Why the search ended early, if it did."""
-    linear_solver: str = ""
-    scatter: Callable[[Tuples], Array] | None = None
-    """Given the tuples once refined, how far each one's θ was from the computed eigenvalue, relatively."""
+class _Moved(Exception):
+    """The shift was too near a tuple, and the search must begin again at the new one."""
 
 
 def first_request(count: int, order: int, real: bool, size: int) -> int:
@@ -90,14 +87,20 @@ def krylov_bytes(size: int, request: int, locked: int, real: bool) -> int:
     return size * (16 * (space_size(request, size) + 10) + (8 if real else 16) * (2 * locked + request))
 
 
-def search(square: Square, target: Target, count: int, method: Method, run: Run) -> Candidates:
-    """Collective. The ``count`` nearest tuples are among the candidates unless there is a fault."""
-    return _Search(square, target, count, method, run).result()
+def lock_nearest(
+    square: Square, selection: Selection, iteration: Iteration, run: Run, known: Tuples | None = None
+) -> Found | None:
+    """Rough tuples, or None if the search would fill the whole space. Collective. ``known`` ones are locked first."""
+    return _Search(square, selection, iteration, run, known).result()
 
 
 class _Search:
-    def __init__(self, square: Square, target: Target, count: int, method: Method, run: Run) -> None:
-        self.square, self.target, self.count, self.method, self.run = square, target, count, method, run
+    def __init__(
+        self, square: Square, selection: Selection, iteration: Iteration, run: Run, known: Tuples | None
+    ) -> None:
+        self.square, self.target, self.count = square, selection.target, selection.count
+        self.iteration, self.run, self.known = iteration, run, known
+        target = selection.target
         self.rng = run.rng(2)
         away = target.given * square.scales * gaussian(self.rng, square.k, True)
         self.away = away / np.linalg.norm(away)
@@ -105,12 +108,12 @@ class _Search:
         self.least_offset: float = _LEAST_MOVE * float(
             np.linalg.norm(target.point) + np.linalg.norm(square.scales * self.away)
         )
-        self.tuples = Tuples.rough(np.empty((0, square.k + 1)), [np.empty((n, 0)) for n in square.sizes])
+        self.tuples = Tuples.none(square.sizes)
         self.distances = self.least = np.empty(0)
         self.locked: Locked
 
-    def result(self) -> Candidates:
-        saved = self.run.checkpoint.load(self.method.name)
+    def result(self) -> Found | None:
+        saved = self.run.checkpoint.load(self.iteration.name)
         if saved is not None:
             self.offset, self.run.iterations = float(saved.small["offset"]), int(saved.small["iterations"])
             self.run.applications = int(saved.small["applications"])
@@ -125,13 +128,15 @@ class _Search:
                 self.locked.basis = self.locked.extended(rows, len(rows))
             saved = None
             try:
-                candidates = self._converge()
+                return self._converge()
+            except _Moved:
+                continue
             except ConvergenceError as stop:
-                candidates = Candidates(self.tuples, 0.0, fault=str(stop))
-            self.run.applications += operator.applications
-            if candidates is not None:
-                return candidates
-        return Candidates(self.tuples, 0.0, fault="no shift near the target gave a usable inverse; try another target")
+                return Found(self.tuples, Certificate(NONE, str(stop)))
+            finally:
+                self.run.applications += operator.applications
+        fault = "no shift near the target gave a usable inverse; try another target"
+        return Found(self.tuples, Certificate(NONE, fault))
 
     def _operator(self) -> ShiftInvert | None:
         """The shifted inverse, or None after moving a shift that lies too near a tuple."""
@@ -139,7 +144,7 @@ class _Search:
         shift = real_if_exact(target.point + self.offset * self.away)
         run.report(Progress("factorization", run.iterations, 0, self.count))
         try:
-            operator = ShiftInvert(square, shift, target.given, run.ranks, self.rng, real_only=self.method.real_only)
+            operator = ShiftInvert(square, shift, target.given, run.ranks, self.rng, real_only=self.iteration.real_only)
         except OnTuple:
             operator = None
         if operator is None or any(pencil.near_singular for pencil in operator.pencils):
@@ -150,36 +155,38 @@ class _Search:
         run.factorizations += square.k * operator.order
         return operator
 
-    def _converge(self) -> Candidates | None:
-        """Lock and check until nothing nearer is left. None after moving the shift."""
+    def _converge(self) -> Found | None:
+        """Lock and check until nothing nearer is left. None if the space is exhausted first."""
         locked, operator, count = self.locked, self.locked.operator, self.count
         if not len(locked) and self._moved_after_pilot():
-            return None
+            raise _Moved
+        if self.known is not None:
+            locked.adopt(self.known)
         request, stalls, read = (
             max(2, first_request(count, operator.order, self.square.real, self.square.size) - len(locked)),
             0,
             0,
         )
         while True:
-            room = self.square.size - len(locked) - self.method.reserve
+            room = self.square.size - len(locked) - self.iteration.reserve
             if room < 1:
-                return Candidates(None, linear_solver=operator.first.description)
-            stalls = 0 if self._lock_more(min(request, room, self.method.largest_run or room)) else stalls + 1
+                return None
+            stalls = 0 if self._lock_more(min(request, room, self.iteration.largest_run or room)) else stalls + 1
             if len(locked) > read:
                 read, (theta, norm) = len(locked), self._read_tuples()
             radius = self._radius()
             threshold = operator.least_modulus(radius + self.offset)
             if read and self._moved_for_accuracy(norm, radius):
-                return None
+                raise _Moved
             passed = read > 0 and np.abs(theta).min() < threshold
             crowd = self._crowd(radius)
             if passed or stalls or crowd is not None:
-                remaining = self._largest_remaining() if self.method.check or not passed else 0.0
+                remaining = self._largest_remaining() if self.iteration.check or not passed else 0.0
                 drowned = read > 0 and remaining < 1e3 * EPS * norm
                 if drowned and self._moved_for_accuracy(
                     norm, float(min(operator.least_distance(remaining), self.square.scales.max()))
                 ):
-                    return None
+                    raise _Moved
                 if remaining < threshold or drowned:
                     inside = self.least <= radius * _ROUGH
                     return self._finished(self.tuples.take(inside), radius, theta[inside])
@@ -188,7 +195,7 @@ class _Search:
                     return self._finished(completed, radius)
             if stalls > _STALLS:
                 raise ConvergenceError(
-                    f"{self.method.name} stalled with {len(locked)} eigenvalues converged; try another target, the "
+                    f"{self.iteration.name} stalled with {len(locked)} eigenvalues converged; try another target, the "
                     "subspace method, or looser PETSc options"
                 )
             request = max(4, count // 2, len(locked) // (4 if passed else 2)) * (1 + stalls)
@@ -225,16 +232,16 @@ class _Search:
                 f"{format_bytes(short[1])} is free; use the subspace method, more nodes or a smaller count"
             )
         before = len(locked)
-        pairs = self.method.solve(locked.deflated(self.rng), request, self.method.tolerance, self._watch)
+        pairs = self.iteration.solve(locked.deflated(self.rng), request, self.iteration.tolerance, self._watch)
         locked.basis = locked.extended((vector for _, vector in pairs), 2 * request + 2)
-        if self.method.verify:
+        if self.iteration.verify:
             locked.keep_invariant(before, _INVARIANT)
         self._watch(0, list)
         return len(locked) > before
 
     def _largest_remaining(self) -> float:
         """|θ| of the largest eigenvalue that is not locked; infinite if that could not be found."""
-        check = self.method.check or self.method.solve
+        check = self.iteration.check or self.iteration.solve
         problem = self.locked.deflated(self.rng)
         if self.locked.slabs.norm(problem.inverted(problem.inverted(problem.start))) == 0:
             return 0.0
@@ -283,23 +290,15 @@ class _Search:
 
         return completed
 
-    def _finished(self, tuples: Tuples, radius: float, theta: Array | None = None) -> Candidates:
-        account = (
-            f"{len(self.locked)} eigenvalues of the shifted inverse were locked, and a fresh random start found none "
-            f"left within {radius:.6g} of the target"
-        )
-        operator = self.locked.operator
-
-        def scatter(refined: Tuples) -> Array:
-            values = np.nan_to_num(refined.values, posinf=0)
-            return np.zeros(len(refined)) if theta is None else np.abs(theta * operator.reciprocals(values) - 1)
-
-        return Candidates(tuples, radius * _ROUGH, account, "", operator.first.description, scatter)
+    def _finished(self, tuples: Tuples, radius: float, theta: Array | None = None) -> Found:
+        operator, selection = self.locked.operator, Selection(self.target, self.count)
+        test = partial(after_deflation, selection, operator.reciprocals, len(self.locked), radius * _ROUGH, theta)
+        return Found(tuples, test, operator.first.description)
 
     def _watch(self, converged: int, vectors: Callable[[], Iterable[Array]]) -> None:
         run, locked = self.run, self.locked
         run.iterations += 1
-        run.report(Progress(self.method.name, run.iterations, min(self.count, len(locked) + converged), self.count))
+        run.report(Progress(self.iteration.name, run.iterations, min(self.count, len(locked) + converged), self.count))
         if not run.checkpoint.due():
             return
         basis, slabs = locked.extended(vectors(), 2 * converged), locked.slabs
@@ -307,7 +306,7 @@ class _Search:
         # In the problem's own coordinates the basis does not depend on the shift or on the ranks.
         tall = {"basis": (slabs.kronecker(locked.operator.first.bases, basis).T, slabs.entries, slabs.size)}
         run.checkpoint.save(
-            self.method.name, {"offset": self.offset, "count": len(basis), **counts}, tall if len(basis) else {}
+            self.iteration.name, {"offset": self.offset, "count": len(basis), **counts}, tall if len(basis) else {}
         )
         if run.checkpoint.stopping:
             if len(basis):

@@ -6,11 +6,11 @@ two equations have in common.
 
 import numpy as np
 
-from ..arrays import Array, real_if_exact
-from ..core.square import Square
-from ..core.tuples import Tuples, extents
-from ..delta.pencil import frame_along
-from ..parallel.ranks import Ranks
+from ...arrays import Array, real_if_exact
+from ...core.square import Square
+from ...core.tuples import Tuples, extents
+from ...delta.pencil import frame_along
+from ...parallel.ranks import Ranks
 
 # The line is known to about this relative accuracy.
 _ON_THE_LINE = 1e-7

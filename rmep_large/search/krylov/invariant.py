@@ -2,22 +2,24 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components
 
-from ..arrays import EPS, Array, gaussian, multiply, real_if_exact
-from ..core.square import Square, combine, signs
-from ..core.tuples import Tuples
-from ..core.weights import affine
-from ..delta.arnoldi import project_out
-from ..delta.determinants import apply_determinants
-from ..delta.shift_invert import ShiftInvert
-from ..linalg.dense_lu import factor_with_condition
-from ..linalg.eigenproblem import Eigenproblem
-from . import joint
+from ...arrays import EPS, Array, gaussian, multiply, real_if_exact
+from ...core.square import Square, combine
+from ...core.tuples import Tuples
+from ...core.weights import affine, slopes
+from ...delta.arnoldi import project_out
+from ...delta.determinants import apply_determinants
+from ...delta.shift_invert import ShiftInvert
+from ...linalg.dense_lu import factor_with_condition
+from ...linalg.eigenproblem import Eigenproblem
+from ...refine.newton import SIMPLE
+from .. import joint
 
 # A vector with less than this outside the subspace would bring its errors in magnified; a later run finds it again.
 _NEW = 1e-3
@@ -60,6 +62,13 @@ class Locked:
                         basis[count] = part / self.slabs.norm(part)
                         count += 1
         return basis[:count]
+
+    def adopt(self, tuples: Tuples) -> None:
+        """Lock the eigenvectors x_1 ⊗ … ⊗ x_k of tuples that are known already."""
+        slabs, factors = self.slabs, tuples.mapped(self.operator.first.inverses).vectors
+        factors[0] = factors[0][slabs.rows.start : slabs.rows.stop]
+        products = (reduce(np.kron, [x[:, j] for x in factors]) for j in np.flatnonzero(tuples.sensitivities < SIMPLE))
+        self.basis = self.extended(products, 2 * len(tuples))
 
     def _plain(self, vector: Array) -> Array:
         """As a block of one, in the arithmetic of the operator."""
@@ -119,7 +128,7 @@ class Locked:
 
         def fitted() -> Tuples:
             products = [[_times(M, x) for M in equation] for equation, x in zip(first.terms, vectors, strict=True)]
-            S = np.concatenate(products, axis=1) * signs(square.k)[:, None, None]
+            S = np.concatenate(products, axis=1) * slopes(square.k)[:, None, None]
             sizes = np.abs(S).max(axis=(1, 2))
             sizes = np.where(sizes > 0, sizes, 1)
             local, misfits = joint.null_vectors(S / sizes[:, None, None])

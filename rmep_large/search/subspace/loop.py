@@ -8,6 +8,8 @@ import numpy as np
 
 from ...arrays import Array
 from ...certify.regularity import require_regular
+from ...core.certificate import EVIDENCE, NONE, Certificate
+from ...core.method import Found
 from ...core.problem import Problem
 from ...core.results import Progress
 from ...core.run import Run
@@ -16,10 +18,10 @@ from ...core.spread import Spread, distribute
 from ...core.tuples import Tuples
 from ...parallel.threads import single_thread
 from ...refine.newton import SIMPLE
-from ...solve.answer import Answer
 from ...transform.border import truncation_border
 from ...transform.left_inverse import LeftInverse, left_inverse
 from ...transform.own_solves import UserSolve
+from ...transform.reductions import summary
 from .bases import Bases
 from .planner import Planner, Step
 from .projection import Projection, leading, padded
@@ -50,10 +52,6 @@ _EVIDENCE = {
 }
 
 
-class NotLocal(Exception):
-    """The wanted tuples need so much of each space that a method on all of it is faster."""
-
-
 @dataclass(frozen=True)
 class Settings:
     reductions: tuple[str, ...]
@@ -63,10 +61,10 @@ class Settings:
     inverse: UserSolve | None = None
     preconditioner: UserSolve | None = None
     give_up_at: int | None = None
-    """Raise ``NotLocal`` rather than grow a basis beyond this for the sake of coverage."""
+    """Give up rather than grow a basis beyond this for the sake of coverage."""
 
 
-def subspace(problem: Problem, target: Target, count: int, settings: Settings, run: Run) -> Answer:
+def subspace(problem: Problem, target: Target, count: int, settings: Settings, run: Run) -> Found:
     """The ``count`` tuples nearest the target. Collective."""
     split = settings.inverse is None and settings.preconditioner is None
     with distribute(problem, run.ranks, run.backend, split=split, pooled=True) as spread:
@@ -110,7 +108,7 @@ def _iterate(bases: Bases, planner: Planner, settings: Settings) -> str:
         run.iterations += 1
         run.report(Progress("subspace", run.iterations, plan.found, planner.count, plan.error))
         if plan.give_up:
-            raise NotLocal
+            return "small bases could not rule out nearer tuples"
         if plan.steps is None and plan.moves is None:
             return plan.fault
         if plan.moves is not None:
@@ -203,7 +201,7 @@ def _uncovered(target: Target, width: int) -> str:
     )
 
 
-def _answer(bases: Bases, planner: Planner, settings: Settings, fault: str) -> Answer:
+def _answer(bases: Bases, planner: Planner, settings: Settings, fault: str) -> Found:
     run, projections, count = bases.run, bases.projections, planner.count
 
     def best() -> tuple[Tuples, str]:
@@ -238,8 +236,6 @@ def _answer(bases: Bases, planner: Planner, settings: Settings, fault: str) -> A
     bases.local.clear()  # U is let go before the vectors are copied.
     vectors, layout = bases.spread.hand_back(blocks, settings.whole_vectors)
     tuples = replace(tuples, vectors=list(vectors))
-    reduction = ", ".join(dict.fromkeys(r for r in settings.reductions if r != "none")) or "none"
+    certificate = Certificate(NONE, fault) if fault else Certificate(EVIDENCE, completeness)
     solver = "; ".join(dict.fromkeys(bases.descriptions))
-    answer = Answer(tuples, residuals, "subspace", reduction, solver, completeness, fault, layout)
-    order = planner.target.order(tuples.values, tuples.errors)
-    return answer if (order == np.arange(len(order))).all() else answer.take(order)
+    return Found(tuples, certificate, solver, summary(settings.reductions), residuals, layout)

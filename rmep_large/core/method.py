@@ -1,0 +1,103 @@
+"""What the driver asks of a method, and what passes between them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from ..arrays import Array
+from ..linalg.backend import Backend
+from ..parallel.layout import RowLayout
+from .certificate import NONE, Certificate
+from .problem import Problem
+from .run import Run
+from .selection import Selection
+from .sizes import Sizes
+from .tuples import Tuples
+
+UserSolve = Callable[[int, Array], Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """One call's problem and wishes. It is the same on every rank."""
+
+    problem: Problem
+    sizes: Sizes
+    selection: Selection
+    reduction: str = "auto"
+    tol: float | None = None
+    whole_vectors: bool | None = None
+    inverse: UserSolve | None = None
+    preconditioner: UserSolve | None = None
+    has_fallback: bool = False
+    """Whether a surer method stands by, so that this one should give up once it has spent what that would cost."""
+
+    @property
+    def own_solve(self) -> bool:
+        return self.inverse is not None or self.preconditioner is not None
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """Tuples on their way from a search to the result. They may be more or fewer than were asked for."""
+
+    tuples: Tuples
+    verdict: Certificate | Callable[[Tuples], Certificate]
+    """What the search can show about missing tuples; or a test that decides it, given them once refined."""
+    linear_solver: str = ""
+    reduction: str = "none"
+    residuals: Array | None = None
+    """The paper's ρ, once the tuples are those of the problem as given."""
+    layout: RowLayout | None = None
+
+    @property
+    def certificate(self) -> Certificate:
+        """The verdict, once it has been decided."""
+        return self.verdict if isinstance(self.verdict, Certificate) else Certificate(NONE, "not yet tested")
+
+
+class Form(ABC):
+    """The problem as a method wants it, with the way back. It is made once a call, and all of it is collective."""
+
+    def __init__(self, request: Request, run: Run) -> None:
+        self.request, self.run = request, run
+
+    @abstractmethod
+    def lift(self, found: Found) -> Found:
+        """The same tuples in the same order, refined, for the problem as given and with their ρ."""
+
+
+F = TypeVar("F", bound=Form)
+
+
+class Method(ABC, Generic[F]):
+    """One way to find tuples. It keeps no state, and only ``search`` is collective."""
+
+    name: str
+    remedy = "Run on more nodes with mpirun, or ask for fewer tuples at a time."
+    """What to do if it does not fit in memory."""
+
+    def refusal(self, request: Request, backend: Backend) -> str:
+        """Why it cannot serve this request, as told to a user who names it; empty if it can."""
+        return ""
+
+    @abstractmethod
+    def cost(self, request: Request) -> tuple[float, str]:
+        """Its time in units of the subspace method's, infinite where ``auto`` must not take it; and why it is low."""
+
+    @abstractmethod
+    def peak_bytes(self, request: Request, ranks: int, first: bool = True) -> int:
+        """What it allocates on one of so many ranks, the ``first`` or another."""
+
+    @abstractmethod
+    def form(self, request: Request) -> type[F]:
+        """What it searches."""
+
+    @abstractmethod
+    def search(self, form: F, request: Request, run: Run, start: Found | None) -> Found:
+        """The selected tuples of the form, and perhaps more.
+
+        ``start`` is what an earlier search of this call found, as lifted and certified. A search that fails returns
+        what it has, with a verdict that says why.
+        """
