@@ -109,22 +109,44 @@ def test_a_bad_argument_is_named_before_anything_is_made(checkout, script, argum
     assert not (checkout.root / ".venv").exists()
 
 
-@pytest.mark.parametrize(
-    ("source", "status"),
-    [
-        ("", 0),
-        ("def test_skips(): pytest.skip()", 1),
-        ("@pytest.mark.xfail\ndef test_fails(): assert False", 1),
-        ("pytest.importorskip('no_such_module')", 1),
-    ],
-)
-def test_a_skipped_test_fails_the_run(checkout, source, status):
-    (checkout.root / "test_one.py").write_text("def test_passes(): assert True")
-    (checkout.root / "test_two.py").write_text(f"import pytest\n{source}")
+@pytest.fixture
+def run_tests(checkout):
+    """Runs scripts/test where there are two files: one with a test that passes, and one with the source given."""
     write_script(checkout.root / ".venv/bin/python", f'exec "{sys.executable}" "$@"')
     write_script(checkout.root / ".venv/bin/rmep", "")
-    done = checkout.run("test")
-    assert done.returncode == status and "1 passed" in done.stdout
+    (checkout.root / "test_one.py").write_text("def test_passes(): assert True")
+
+    def run(source, *arguments):
+        (checkout.root / "test_two.py").write_text(f"import pytest\n{source}")
+        only_xdist = {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1", "PYTEST_PLUGINS": "xdist.plugin"}
+        return checkout.run("test", *arguments, PYTEST_XDIST_AUTO_NUM_WORKERS="1", **only_xdist)
+
+    return run
+
+
+@pytest.mark.parametrize("workers", ["0", pytest.param("1", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "source",
+    [
+        "def test_skips(): pytest.skip()",
+        "@pytest.mark.xfail\ndef test_fails(): assert False",
+        "pytest.importorskip('no_such_module')",
+    ],
+    ids=["skip", "xfail", "importorskip"],
+)
+def test_a_skipped_test_fails_the_run(run_tests, source, workers):
+    done = run_tests(source, "-n", workers)
+    assert done.returncode == 1 and "1 passed" in done.stdout and "a skipped test fails the run" in done.stdout
+
+
+def test_a_folder_runs_on_workers_and_without_its_slow_tests(run_tests):
+    done = run_tests("@pytest.mark.slow\ndef test_sweep(): assert False")
+    assert done.returncode == 0 and "1 passed" in done.stdout and "1 worker" in done.stdout
+
+
+def test_a_slow_test_runs_when_asked_for_and_one_test_starts_no_worker(run_tests):
+    done = run_tests("@pytest.mark.slow\ndef test_sweep(): assert True", "--slow", "test_two.py::test_sweep")
+    assert done.returncode == 0 and "1 passed" in done.stdout and "worker" not in done.stdout
 
 
 @pytest.mark.parametrize(("user", "error", "good"), [(10001, 0, True), (0, 0, False), (10001, 1e-4, False)])
