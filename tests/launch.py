@@ -26,6 +26,14 @@ ENVIRONMENT = dict(
 )
 
 
+def end(job):
+    job.terminate()  # Unlike a kill, this lets mpirun end its ranks.
+    try:
+        job.communicate(timeout=10)
+    finally:
+        job.kill()
+
+
 def launch(command, ranks=1, timeout=180, **variables):
     prefix = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
     with subprocess.Popen(
@@ -39,11 +47,7 @@ def launch(command, ranks=1, timeout=180, **variables):
         try:
             output, messages = job.communicate(timeout=timeout)
         except subprocess.TimeoutExpired:
-            job.terminate()  # Unlike a kill, this lets mpirun end its ranks.
-            try:
-                job.communicate(timeout=10)
-            finally:
-                job.kill()
+            end(job)
             raise
     return subprocess.CompletedProcess(job.args, job.returncode, output, messages)
 

@@ -1,4 +1,5 @@
 import tracemalloc
+from functools import cache
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from scipy.sparse.linalg import aslinearoperator, spilu, splu
 import rmep_large as rl
 from rmep_large.search.subspace.projection import Projection
 from tests import known, seeded
+from tests.sweeps import sweep
 
 WEIGHTS = [[1.0, -1.0], [1.0, 1.3]]
 
@@ -17,7 +19,12 @@ def solve(equations, *arguments, **keywords):
 
 
 # The benchmark runs 240 of these. Seeds 1 and 21 take ten seconds each, and are left to it.
-@pytest.mark.parametrize("seed", [seed for seed in range(40) if seed not in (1, 21)])
+SEEDS = [seed for seed in range(40) if seed not in (1, 21)]
+# Each kind of problem once: real and complex, with k = 2 and 3.
+QUICK_SEEDS = (10, 11, 12, 3, 14, 25, 36, 7, 38, 19)
+
+
+@pytest.mark.parametrize("seed", sweep(SEEDS, quick=lambda seed: seed in QUICK_SEEDS))
 def test_no_nearer_tuple_is_passed_over(seed):
     case = seeded.case(seed)
     known.assert_nearest(solve(case.equations, case.count, case.target), case.exact, case.target, case.count, 1e-7)
@@ -40,21 +47,40 @@ def curved(seed, kind):
     return [[known.string(n)[0] + extra, sign * sp.diags(1 + 0.3 * wave()), sp.diags(1.2 + wave())] for sign in (1, -1)]
 
 
-@pytest.mark.parametrize("kind", ["plain", "convection", "absorption", "double well"])
-@pytest.mark.parametrize("target", [(None, 0), (None, 900), (300, 700)], ids=str)
+CURVES = ["plain", "convection", "absorption", "double well"]
+QUICK_TARGETS = {"plain": (None, 0), "convection": (300, 700), "absorption": (None, 0), "double well": (None, 900)}
+
+
+@pytest.mark.parametrize(
+    ("kind", "target"),
+    sweep(CURVES, [(None, 0), (None, 900), (300, 700)], quick=lambda kind, target: QUICK_TARGETS[kind] == target),
+    ids=str,
+)
 def test_curved_spectra_agree_with_krylov_schur(kind, target):
     equations = curved(len(kind), kind)
     wanted = rl.eigs(rl.Problem(equations), 12, target, method="krylov-schur", backend="scipy").values
     known.assert_nearest(solve(equations, 8, target), wanted, target, 8)
 
 
-@pytest.mark.parametrize("semi_axes", [(1, 4, 4.5), (1, 2, 6)], ids=str)
-def test_two_free_parameters_on_curved_surfaces_agree_with_the_complete_set(semi_axes):
+@cache
+def ellipsoid(semi_axes):
     problem = rl.gallery.ellipsoid(*semi_axes, n=10)
-    everything = rl.eig(problem).values
-    for target in [(0, None, None), (None, 0, None), (None, None, 0), (None, None, 40)]:
-        for count in (1, 3, 8):
-            known.assert_nearest(rl.eigs(problem, count, target, method="subspace"), everything, target, count, 1e-6)
+    return problem, rl.eig(problem).values
+
+
+@pytest.mark.parametrize(
+    ("semi_axes", "target"),
+    sweep(
+        [(1, 4, 4.5), (1, 2, 6)],
+        [(0, None, None), (None, 0, None), (None, None, 0), (None, None, 40)],
+        quick=lambda *case: case == ((1, 4, 4.5), (None, None, 0)),
+    ),
+    ids=str,
+)
+def test_two_free_parameters_on_curved_surfaces_agree_with_the_complete_set(semi_axes, target):
+    problem, everything = ellipsoid(semi_axes)
+    for count in (1, 3, 8):
+        known.assert_nearest(rl.eigs(problem, count, target, method="subspace"), everything, target, count, 1e-6)
 
 
 def test_an_isolated_tuple_beside_a_dense_cloud():
@@ -98,6 +124,7 @@ def test_auto_goes_on_when_tuples_lie_anywhere_along_the_free_parameter():
     assert "auto went on from subspace" in found.info.notes[0]
 
 
+@pytest.mark.slow
 def test_what_cannot_be_ruled_out_is_not_reported_as_success():
     """The highest modes of the strings have the same small μ as the lowest."""
     with pytest.raises(rl.ConvergenceError, match="give every entry of the target") as stop:
@@ -147,6 +174,7 @@ def test_a_tolerance_is_met_and_a_loose_one_saves_work():
     assert loose.info.applications < tight.info.applications
 
 
+@pytest.mark.slow
 def test_hundreds_of_tuples_take_little_more_memory_than_their_vectors():
     n, count = 20_000, 200
     equations, exact = known.strings((n, n + 1), WEIGHTS)
@@ -158,6 +186,7 @@ def test_hundreds_of_tuples_take_little_more_memory_than_their_vectors():
     assert peak < 5 * sum(x.nbytes for x in found.vectors)
 
 
+@pytest.mark.slow
 def test_restarts_bound_the_basis_when_convergence_is_slow(monkeypatch):
     restarts, compressed = [], Projection.compressed
     monkeypatch.setattr(

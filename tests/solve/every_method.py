@@ -10,6 +10,7 @@ COUNT = 12
 SIZES = (60, 50)
 # Stretching the second string keeps the tuples apart.
 STRETCH = 1.37
+ALTERNATING = ("alternate", "plain", "starts")
 RESTARTABLE = [
     "subspace",
     "krylov-schur/scipy",
@@ -37,7 +38,7 @@ def lowest_string_tuples(count=COUNT, sizes=SIZES, stretch=STRETCH):
 
 
 def equations_for(method):
-    if method in ("alternate", "plain", "starts"):
+    if method in ALTERNATING:
         rng = np.random.default_rng(5)
         return [list(rng.standard_normal((3, m, n))) for m, n in ((14, 9), (12, 8))]
     return strings((6, 5) if method in ("dense", "eig") else SIZES)
@@ -47,9 +48,19 @@ def solve(method, equations=None, **keywords):
     problem = rl.Problem(equations_for(method) if equations is None else equations)
     if method == "eig":
         return rl.eig(problem, **keywords)
-    if method in ("alternate", "plain", "starts"):
+    if method in ALTERNATING:
         own = {"plain": {"accelerate": False, "tol": 1e-8}, "starts": {"starts": 5}}.get(method, {})
         return rl.alternate(problem, **({"start": (1.0, 1.0)} | own | keywords))
     name, _, backend = method.partition("/")
     own = {"count": COUNT, "target": (0, None), "method": name, "backend": backend or "auto"}
     return rl.eigs(problem, **(own | keywords))
+
+
+def small_equations_for(method):
+    return equations_for(method) if method in (*ALTERNATING, "dense", "eig") else strings((16, 14))
+
+
+def solve_briefly(method, equations=None, **keywords):
+    """A few steps of the method, for tests of what happens around it."""
+    own = {"tol": 1e-3} if method in ALTERNATING else {} if method == "eig" else {"count": 2}
+    return solve(method, small_equations_for(method) if equations is None else equations, **(own | keywords))

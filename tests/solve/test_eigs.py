@@ -8,7 +8,10 @@ from hypothesis import strategies as st
 
 import rmep_large as rl
 from tests import known
+from tests.sweeps import slow
 
+# Points on a string: few enough for the dense method, and too many for a Krylov space to hold every tuple.
+N = 18
 EVERY_STACK = [("auto", "auto"), ("dense", "auto"), ("krylov-schur", "scipy"), ("subspace", "auto")]
 SLEPC = [
     pytest.param((method, "slepc"), marks=pytest.mark.complex_petsc) for method in ("krylov-schur", "jacobi-davidson")
@@ -34,22 +37,28 @@ def nearest(request):
     return solve
 
 
-@pytest.mark.parametrize("real", [True, False], ids=["real", "complex"])
 @pytest.mark.parametrize(
-    ("shapes", "target"),
+    ("shapes", "target", "entries"),
     [
-        ([(45, 40)], (0.1,)),
-        ([(20, 14), (13, 13)], (None, 0.2)),
-        ([(20, 14), (13, 13)], (0.1 + 0.3j, None)),
-        ([(20, 14), (13, 13)], (0.1, -0.2)),
-        ([(6, 6), (9, 5), (5, 5)], (None, 0.2, None)),
-        ([(6, 6), (9, 5), (5, 5)], (0.1, None, 0.2j)),
-        ([(3, 3), (5, 4), (3, 3), (4, 4)], (None, None, None, 0)),
+        ([(45, 40)], (0.1,), "real"),
+        slow([(45, 40)], (0.1,), "complex"),
+        ([(20, 14), (13, 13)], (None, 0.2), "complex"),
+        slow([(20, 14), (13, 13)], (None, 0.2), "real"),
+        ([(20, 14), (13, 13)], (0.1 + 0.3j, None), "real"),
+        slow([(20, 14), (13, 13)], (0.1 + 0.3j, None), "complex"),
+        ([(20, 14), (13, 13)], (0.1, -0.2), "real"),
+        slow([(20, 14), (13, 13)], (0.1, -0.2), "complex"),
+        ([(6, 6), (9, 5), (5, 5)], (None, 0.2, None), "real"),
+        slow([(6, 6), (9, 5), (5, 5)], (None, 0.2, None), "complex"),
+        slow([(6, 6), (9, 5), (5, 5)], (0.1, None, 0.2j), "real"),
+        slow([(6, 6), (9, 5), (5, 5)], (0.1, None, 0.2j), "complex"),
+        ([(3, 3), (5, 4), (3, 3), (4, 4)], (None, None, None, 0), "complex"),
+        slow([(3, 3), (5, 4), (3, 3), (4, 4)], (None, None, None, 0), "real"),
     ],
     ids=str,
 )
-def test_the_nearest_tuples_of_a_random_problem_with_their_vectors(nearest, shapes, target, real):
-    equations = known.random_equations(1, shapes, real)
+def test_the_nearest_tuples_of_a_random_problem_with_their_vectors(nearest, shapes, target, entries):
+    equations = known.random_equations(1, shapes, entries == "real")
     found = nearest(equations, known.explicit_tuples(equations), target, 5)
     assert found.info.reduction == "truncated-svd"
     for j, value in enumerate(found.values):
@@ -71,30 +80,30 @@ def test_a_repeated_tuple_comes_as_often_as_it_occurs_with_independent_vectors(n
 
 
 @pytest.mark.parametrize(
-    ("target", "count"), [((0, None), 10), ((0, 0), 8), ((None, 100), 6), ((None, 0), 33)], ids=str
+    ("target", "count"), [((0, None), 10), ((0, 0), 8), ((None, 100), 6), ((None, 0), N + 3)], ids=str
 )
 def test_tuples_that_share_an_entry_all_come_back(nearest, target, count):
-    found = nearest(*known.paper_strings(30), target, count, 1e-10)
+    found = nearest(*known.paper_strings(N), target, count, 1e-10)
     assert found.residuals.max() < 1e-10
 
 
 @pytest.mark.parametrize("entry", [0, 1])
 def test_ties_go_to_the_smaller_norm_even_among_n_tuples(nearest, entry):
-    equations, exact = known.paper_strings(30)
+    equations, exact = known.paper_strings(N)
     found = nearest(equations, exact, (None, entry), 5)
-    np.testing.assert_allclose(found.values, exact[::31][:5], atol=1e-8)
+    np.testing.assert_allclose(found.values, exact[:: N + 1][:5], atol=1e-8)
 
 
 @pytest.mark.parametrize("count", [1, 4])
 def test_a_target_exactly_on_a_tuple(nearest, count):
-    equations, exact = known.paper_strings(30)
+    equations, exact = known.paper_strings(N)
     nearest(equations, exact, tuple(exact[1].real), count, 1e-10)
     nearest(equations, exact, (exact[1, 0].real, None), count + 1, 1e-10)
 
 
 @pytest.mark.parametrize("target", [(0, 0), (0, None)], ids=str)
 def test_singular_a_is_ordinary(nearest, target):
-    nearest(*known.paper_strings(30, neumann=True), target, 6, 1e-10)
+    nearest(*known.paper_strings(N, neumann=True), target, 6, 1e-10)
 
 
 def test_a_tuple_at_infinity_in_the_free_direction_is_passed_over(nearest):

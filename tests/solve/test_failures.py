@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.launch import run_script
-from tests.solve.every_method import EVERY, solve
+from tests.solve.every_method import EVERY, solve_briefly
 
 PRELUDE = """
 import os, sys
@@ -33,7 +33,8 @@ def raising_at(call, error):
 """
 
 
-def run(source, ranks, **variables):
+def run_afresh(source, ranks, **variables):
+    """In a launch of its own, where PETSc has not started yet."""
     # A rank whose assertion fails must end the job, not leave the others waiting.
     abort = "sys.excepthook = lambda *error: (sys.__excepthook__(*error), world.Abort(1))\n"
     return run_script(PRELUDE + abort + source, ranks, timeout=90, **variables)
@@ -48,57 +49,58 @@ def test_a_callbacks_own_error_reaches_the_caller(method):
         raise Enough
 
     with pytest.raises(Enough):
-        solve(method, callback=stop)
+        solve_briefly(method, callback=stop)
 
 
 @pytest.mark.mpi
 @pytest.mark.parametrize("method", EVERY)
-def test_errors_on_one_rank_reach_all_for_every_method(method):
+def test_errors_on_one_rank_reach_all_for_every_method(run_on_ranks, method):
     source = """
 steps = []
-before = solve(method, callback=steps.append)
+before = solve_briefly(method, callback=steps.append)
 reports = world.bcast(len(steps), root=world.size - 1)
 reused = LookupError("in the callback")
 for call in sorted({0, reports // 2, reports - 1}):
-    fails(LookupError, "in the callback", lambda: solve(method, callback=raising_at(call, reused) if last else None))
+    callback = raising_at(call, reused) if last else None
+    fails(LookupError, "in the callback", lambda: solve_briefly(method, callback=callback))
 
-equations = equations_for(method)
+equations = small_equations_for(method)
 if last:
     equations[1][2] = equations[1][2] * np.nan
-fails(rl.InputError, "B22", lambda: solve(method, equations))
+fails(rl.InputError, "B22", lambda: solve_briefly(method, equations))
 
 try:
-    solve(method, callback=raising_at(0, SystemExit(4)) if last else None)
+    solve_briefly(method, callback=raising_at(0, SystemExit(4)) if last else None)
 except BaseException as error:
     assert isinstance(error, SystemExit if last else RuntimeError), repr(error)
 
-after = solve(method)
+after = solve_briefly(method)
 np.testing.assert_allclose(after.homogeneous, before.homogeneous, atol=1e-12)
 """
-    run(source, 3, METHOD=method)
+    run_on_ranks(PRELUDE + source, 3, METHOD=method)
 
 
 @pytest.mark.mpi
 @pytest.mark.parametrize("method", ["subspace", "alternate", "krylov-schur/scipy"])
-def test_an_error_in_a_users_operator_on_one_rank_reaches_all(method):
+def test_an_error_in_a_users_operator_on_one_rank_reaches_all(run_on_ranks, method):
     source = """
 def with_operator(hook):
-    equations = equations_for(method)
+    equations = small_equations_for(method)
     M = equations[1][1]
     equations[1][1] = LinearOperator(M.shape, lambda x: hook() or M @ x, lambda y: hook() or M.T @ y, dtype=float)
     return equations
 products = []
-solve(method, with_operator(lambda: products.append(1)))
+solve_briefly(method, with_operator(lambda: products.append(1)))
 count = world.bcast(len(products), root=world.size - 1)
 for call in sorted({0, count // 3, 2 * count // 3, count - 1}):
     hook = raising_at(call if last else -1, OSError("in the operator"))
-    fails(OSError, "in the operator", lambda: solve(method, with_operator(hook)))
+    fails(OSError, "in the operator", lambda: solve_briefly(method, with_operator(hook)))
 """
-    run(source, 3, METHOD=method)
+    run_on_ranks(PRELUDE + source, 3, METHOD=method)
 
 
 @pytest.mark.mpi
-def test_ranks_with_different_problems_or_arguments_are_caught(tmp_path):
+def test_ranks_with_different_problems_or_arguments_are_caught(run_on_ranks, tmp_path):
     source = """
 import scipy.sparse as sp
 def differently(words, method, **keywords):
@@ -125,7 +127,7 @@ for name, value in (shared | dict(start=(2, 1), starts=2, accelerate=False, maxi
     differently("different", "alternate", **{name: value})
 differently("count", "subspace", count=-1)
 """
-    run(source, 3, STATE=str(tmp_path / "state.h5"))
+    run_on_ranks(PRELUDE + source, 3, STATE=str(tmp_path / "state.h5"))
     assert not list(tmp_path.iterdir())
 
 
@@ -147,19 +149,20 @@ for turn, method in enumerate(["subspace", "krylov-schur", "dense"][: 3 - group]
     np.testing.assert_allclose(found.values, lowest_string_tuples(4, sizes, stretch), rtol=1e-9)
 assert solve("alternate", comm=comm, start=(group, 1)).converged
 """
-    run(source, 3, STATE=str(tmp_path / "state"))
+    run_afresh(source, 3, STATE=str(tmp_path / "state"))
 
 
 @pytest.mark.mpi
 def test_one_rank_can_solve_alone_while_the_others_wait():
     source = """
+wanted = lowest_string_tuples(2, (16, 14))
 if last:
-    np.testing.assert_allclose(solve("krylov-schur", comm=MPI.COMM_SELF).values, lowest_string_tuples(), rtol=1e-9)
+    np.testing.assert_allclose(solve_briefly("krylov-schur", comm=MPI.COMM_SELF).values, wanted, rtol=1e-9)
 world.Barrier()
 for method in ("krylov-schur", "subspace"):
-    np.testing.assert_allclose(solve(method).values, lowest_string_tuples(), rtol=1e-9)
+    np.testing.assert_allclose(solve_briefly(method).values, wanted, rtol=1e-9)
 """
-    run(source, 3)
+    run_afresh(source, 3)
 
 
 @pytest.mark.mpi
@@ -170,15 +173,15 @@ for comm in (None, world):
     fails(rl.InputError, "lone copies", lambda: solve("dense", comm=comm))
 assert solve("dense", comm=MPI.COMM_SELF).converged.all()
 """
-    run(source, 1)
+    run_afresh(source, 1)
 
 
 def test_a_users_signal_handler_outlives_the_start_of_petsc():
     heard = run_script("""
         import signal
-        from tests.solve.every_method import solve
+        from tests.solve.every_method import solve_briefly
         signal.signal(signal.SIGTERM, lambda *_: print("heard"))
-        solve("krylov-schur")
+        solve_briefly("krylov-schur")
         signal.raise_signal(signal.SIGTERM)
     """)
     assert heard == "heard\n"

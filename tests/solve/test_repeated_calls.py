@@ -7,16 +7,15 @@ import pytest
 
 from tests.launch import run_script
 from tests.solve.every_method import EVERY
+from tests.sweeps import slow, sweep
 
 SOLVES = int(os.environ.get("RMEP_TEST_SOLVES", "25"))
 JOB = """
 import gc, json, os, sys, psutil
 from tests.solve.every_method import *
 method, solves = os.environ["METHOD"], int(os.environ["SOLVES"])
-alternating = method in ("alternate", "plain", "starts")
 tall = [list(equation) for equation in np.random.default_rng(0).standard_normal((2, 3, 3, 2))]
-equations = tall if alternating else strings((8, 7))
-keywords = {"tol": 1e-3} if alternating else {} if method == "eig" else {"count": 2}
+equations = tall if method in ALTERNATING else strings((8, 7))
 
 def state():
     gc.collect()
@@ -30,7 +29,7 @@ def state():
 for turn in range(10 + solves):
     if turn == 10:
         before = state()
-    solve(method, equations, **keywords)
+    solve_briefly(method, equations)
 os.write(1, (json.dumps((state() - before).tolist()) + "\\n").encode())
 """
 
@@ -44,12 +43,12 @@ def assert_nothing_grows(method, ranks):
         assert files == communicators == 0
 
 
-@pytest.mark.parametrize("method", EVERY)
+@pytest.mark.parametrize("method", sweep(EVERY, quick=lambda method: method in ("subspace", "krylov-schur/slepc")))
 def test_one_process_does_not_grow(method):
     assert_nothing_grows(method, 1)
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("method", ["subspace", "krylov-schur", "alternate"])
+@pytest.mark.parametrize("method", [slow("subspace"), slow("krylov-schur"), "alternate"])
 def test_ranks_do_not_grow(method):
     assert_nothing_grows(method, 2)

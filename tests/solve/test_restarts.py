@@ -14,15 +14,17 @@ import rmep_large as rl
 from rmep_large.files.checkpoint_file import read_manifest
 from tests.launch import launch
 from tests.solve.every_method import RESTARTABLE, equations_for, lowest_string_tuples, solve
+from tests.sweeps import sweep
 
-JOB = """
-import json, os, signal, sys
-import numpy as np, rmep_large as rl
-from rmep_large.parallel.launch import announced_rank, announced_size
+# Jacobi–Davidson takes four times as long as the others, and shares its checkpoints' code with Krylov–Schur.
+MOSTLY_QUICK = sweep(RESTARTABLE, quick=lambda method: method != "jacobi-davidson/slepc")
+QUICK_KILLS = [("subspace", "SIGKILL"), ("krylov-schur/slepc", "SIGUSR1"), ("alternate", "SIGUSR1")]
+
+KILLED = """
+import os, signal, sys
 from rmep_large.files import checkpoint_file
 from tests.solve.every_method import solve
 method, path, fate, moment = sys.argv[1:]
-last = announced_rank() == announced_size()[0] - 1
 steps = []
 
 def die(*_):
@@ -30,31 +32,38 @@ def die(*_):
 
 def callback(progress):
     steps.append(progress.step)
-    if fate in ("SIGTERM", "SIGUSR1") and last and len(steps) == int(moment):
-        signal.raise_signal(getattr(signal, fate))
+    if fate == "SIGUSR1" and len(steps) == int(moment):
+        signal.raise_signal(signal.SIGUSR1)
     if fate == "SIGUSR1" and os.path.exists(path):
         die()
     if fate == "SIGKILL" and len(steps) == int(moment):
         write_array = checkpoint_file._write_array
         checkpoint_file._write_array = lambda *arguments: die(write_array(*arguments))
 
+solve(method, checkpoint=path, checkpoint_interval=0 if fate == "SIGKILL" else 600, callback=callback)
+"""
+
+# The last rank gets SIGTERM at the step MOMENT, if that is not zero, and reports how the call ended.
+ON_RANKS = """
+import json, os, signal
+from mpi4py import MPI
+import rmep_large as rl
+from tests.solve.every_method import solve
+last, steps = MPI.COMM_WORLD.rank == MPI.COMM_WORLD.size - 1, []
+
+def callback(progress):
+    steps.append(progress.step)
+    if last and len(steps) == int(os.environ["MOMENT"]):
+        signal.raise_signal(signal.SIGTERM)
+
 try:
-    result = solve(method, checkpoint=path, checkpoint_interval=0 if fate == "SIGKILL" else 600, callback=callback)
+    result = solve(os.environ["METHOD"], checkpoint=os.environ["STATE"], checkpoint_interval=600, callback=callback)
     report = {"homogeneous": result.homogeneous.real.tolist(), "notes": result.info.notes}
 except rl.ConvergenceError as error:
     report = {"stopped": str(error), "found": type(error.result).__name__}
 if last:
-    print(json.dumps(report | {"steps": len(steps)}))
+    print(json.dumps(report))
 """
-
-
-def job(method, path, ranks, fate="", moment=0):
-    return launch([sys.executable, "-c", JOB, method, path, fate, moment], ranks, timeout=120)
-
-
-def report_of(done):
-    assert done.returncode == 0, done.stderr[-3000:]
-    return json.loads(done.stdout)
 
 
 def undisturbed(method, **keywords):
@@ -71,13 +80,15 @@ def assert_right(method, homogeneous, whole):
     )
 
 
-@pytest.mark.parametrize("method", RESTARTABLE)
-@pytest.mark.parametrize("fate", ["SIGUSR1", "SIGKILL"])
+@pytest.mark.parametrize(
+    ("method", "fate"), sweep(RESTARTABLE, ["SIGUSR1", "SIGKILL"], quick=lambda *case: case in QUICK_KILLS)
+)
 def test_a_killed_run_resumes_with_its_work(tmp_path, method, fate):
     """SIGUSR1 saves and goes on until the kill; the other kill comes in the middle of a write."""
     whole, steps = undisturbed(method, checkpoint=tmp_path / "unused.h5")
     (tmp_path / "unused.h5").unlink(missing_ok=True)
-    assert job(method, tmp_path / "state.h5", 1, fate, steps // 2 + 1).returncode == -signal.SIGKILL
+    killed = launch([sys.executable, "-c", KILLED, method, tmp_path / "state.h5", fate, steps // 2 + 1])
+    assert killed.returncode == -signal.SIGKILL, killed.stderr[-3000:]
     assert len(os.listdir(tmp_path)) == (2 if fate == "SIGKILL" else 1)
     saved = read_manifest(tmp_path / "state.h5")["scalars"]
     resumed, remaining = undisturbed(method, checkpoint=tmp_path / "state.h5")
@@ -92,23 +103,23 @@ def test_a_killed_run_resumes_with_its_work(tmp_path, method, fate):
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("method", RESTARTABLE)
-def test_sigterm_on_one_rank_stops_all_and_other_rank_counts_resume(tmp_path, method):
+@pytest.mark.parametrize("method", MOSTLY_QUICK)
+def test_sigterm_on_one_rank_stops_all_and_other_rank_counts_resume(run_on_ranks, tmp_path, method):
     whole, steps = undisturbed(method)
     path = tmp_path / "state.h5"
     moment = 1 if method == "starts" else steps // 3 + 1  # Starts that run side by side report in rounds.
-    stopped = report_of(job(method, path, 3, "SIGTERM", moment))
+    stopped = json.loads(run_on_ranks(ON_RANKS, 3, METHOD=method, STATE=str(path), MOMENT=str(moment)))
     assert "SIGTERM" in stopped["stopped"]
     assert stopped["found"] == type(whole).__name__
     saved = path.read_bytes()
-    on_two = report_of(job(method, path, 2))
+    on_two = json.loads(run_on_ranks(ON_RANKS, 2, METHOD=method, STATE=str(path), MOMENT="0"))
     assert any("resumed" in note for note in on_two["notes"])
     assert_right(method, on_two["homogeneous"], whole)
     path.write_bytes(saved)
     assert_right(method, solve(method, checkpoint=path).homogeneous, whole)
 
 
-@pytest.mark.parametrize("method", RESTARTABLE)
+@pytest.mark.parametrize("method", MOSTLY_QUICK)
 def test_a_run_stopped_at_every_step_in_turn_still_ends_right(tmp_path, method):
     whole, steps = undisturbed(method)
     for moment in sorted({*np.linspace(1, steps, 7).astype(int)}):
@@ -124,7 +135,7 @@ def test_a_run_stopped_at_every_step_in_turn_still_ends_right(tmp_path, method):
         assert_right(method, solve(method, checkpoint=path).homogeneous, whole)
 
 
-@pytest.mark.parametrize("method", RESTARTABLE)
+@pytest.mark.parametrize("method", MOSTLY_QUICK)
 def test_a_finished_run_repeats_and_other_runs_are_refused(tmp_path, method):
     path = tmp_path / "state.h5"
     whole = solve(method, checkpoint=path, checkpoint_interval=0)
