@@ -13,12 +13,15 @@ find_python() {
     return 2
 }
 
-# Arguments: the stack, its environment, and the tests that concern it. A shell's background jobs ignore SIGINT,
-# which some tests send.
+# These test shell scripts and read source files, so one stack is enough for them.
+same_on_every_stack=(--ignore=tests/stacks/test_scripts.py --ignore=tests/stacks/test_slurm.py --ignore=tests/test_layers.py)
+
+# Arguments: the stack, its environment, then those of scripts/test that pick the tests that concern it.
+# A shell's background jobs ignore SIGINT, which some tests send.
 run_tests() {
     RMEP_STACK=$1 RMEP_VENV=$2 HYPOTHESIS_STORAGE_DIRECTORY=$scratch/$1.hypothesis \
         env --default-signal=INT,QUIT scripts/test -q -p no:cacheprovider \
-        -m "$3" --basetemp "$scratch/$1.files" ${pytest_arguments[@]+"${pytest_arguments[@]}"}
+        "${@:3}" --basetemp "$scratch/$1.files" ${pytest_arguments[@]+"${pytest_arguments[@]}"}
 }
 
 prepare_lint() { scripts/setup; }
@@ -33,11 +36,11 @@ check_lint() {
 
 prepare_complex() { scripts/setup --petsc complex; }
 
-check_complex() { run_tests complex .venv ""; }
+check_complex() { run_tests complex .venv --slow; }
 
 prepare_real() { RMEP_VENV=.venv-real scripts/setup --petsc real; }
 
-check_real() { run_tests real .venv-real "petsc or mpi"; }
+check_real() { run_tests real .venv-real -m "petsc or mpi" "${same_on_every_stack[@]}"; }
 
 # Set up as on a cluster: from a Python that already has its PETSc.
 prepare_current() {
@@ -52,8 +55,8 @@ prepare_current() {
     RMEP_VENV=.venv-current scripts/setup --petsc existing --python "$provider/bin/python"
 }
 
-# The whole suite, since NumPy 2 concerns all of it.
-check_current() { run_tests current .venv-current ""; }
+# Every part of the package, since NumPy 2 concerns all of it.
+check_current() { run_tests current .venv-current "${same_on_every_stack[@]}"; }
 
 # No PETSc and no MPI, with the oldest Python and libraries that pyproject.toml admits.
 prepare_oldest() {
@@ -64,15 +67,16 @@ prepare_oldest() {
     PIP_CONSTRAINT=$scratch/oldest.txt RMEP_VENV=.venv-oldest scripts/setup --petsc none --python "$python"
 }
 
-check_oldest() { run_tests oldest .venv-oldest ""; }
+check_oldest() { run_tests oldest .venv-oldest "${same_on_every_stack[@]}"; }
 
 prepare_packages() { scripts/setup; }
 
 # Arguments: a name, then what pip is to install in a new environment outside the checkout.
 install_and_solve() {
     local place=$scratch/$1
-    .venv/bin/python -m venv "$place"
-    "$place/bin/python" -m pip install --quiet --disable-pip-version-check "${@:2}"
+    # Compiling all of SciPy, and a pip of its own, would take longer than the rest of the stage.
+    .venv/bin/python -m venv --without-pip "$place"
+    .venv/bin/python -m pip --python "$place/bin/python" install --quiet --disable-pip-version-check --no-compile "${@:2}"
     echo "$1: $("$place/bin/python" scripts/support/probe.py summary)"
     (cd "$place" && env -u PYTHONPATH bin/rmep eigs gallery:mathieu --count 8 --target any,0 --json) |
         .venv/bin/python scripts/support/check_main_job.py scipy 1

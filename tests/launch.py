@@ -1,6 +1,7 @@
 """Runs scripts and the command in child processes, under mpirun where asked, always with a time-out."""
 
 import os
+import shutil
 import subprocess
 import sys
 import textwrap
@@ -21,9 +22,28 @@ ENVIRONMENT = dict(
     OMPI_MCA_btl="self,vader",
     OMPI_MCA_ess_singleton_isolated="1",
     OMPI_MCA_odls_base_sigkill_timeout="0",
+    # MPICH's ranks would otherwise spin through their whole time slice while they wait.
+    MPIR_CVAR_ENABLE_HEAVY_YIELD="1",
     PYTHONPATH=os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")])),
     PATH=os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")]),
 )
+
+
+def mpirun(ranks):
+    """The start of a command for so many ranks, which share one core unless there is one to spare for each.
+
+    A waiting rank yields its core. Beside another worker it would lose a time slice at every message; beside the other
+    ranks it hands over to the one that it waits for.
+    """
+    command = ["mpirun", "-n", str(ranks)]
+    if not shutil.which("taskset"):
+        return command
+    cores = sorted(os.sched_getaffinity(0))
+    workers = int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", "1"))
+    if ranks + workers <= len(cores):
+        return command
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+    return ["taskset", "--cpu-list", str(cores[worker % len(cores)]), *command]
 
 
 def end(job):
@@ -35,7 +55,7 @@ def end(job):
 
 
 def launch(command, ranks=1, timeout=180, **variables):
-    prefix = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
+    prefix = mpirun(ranks) if ranks > 1 else []
     with subprocess.Popen(
         [*prefix, *map(str, command)],
         env=ENVIRONMENT | variables,

@@ -18,7 +18,7 @@ from multiprocessing.connection import Client, Connection, wait
 from pathlib import Path
 from unittest import mock
 
-from tests.launch import ENVIRONMENT, end
+from tests.launch import ENVIRONMENT, end, mpirun
 
 START_SECONDS = 120
 
@@ -33,7 +33,7 @@ class SharedLaunch:
             listener = stack.enter_context(socket.create_server(str(self.folder / "socket"), family=socket.AF_UNIX))
             listener.settimeout(START_SECONDS)
             log = stack.enter_context(open(self.folder / "messages", "a"))
-            command = ["mpirun", "-n", str(ranks), sys.executable, "-m", __name__, self.folder]
+            command = [*mpirun(ranks), sys.executable, "-m", __name__, self.folder]
             self.job = subprocess.Popen(command, env=ENVIRONMENT, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
             stack.callback(end, self.job)
             self.channels = [stack.enter_context(self.accept(listener)) for _ in range(ranks)]

@@ -8,6 +8,7 @@ import pytest
 from tests.launch import ENVIRONMENT, RMEP, ROOT, launch
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 @pytest.mark.complex_petsc
 def test_every_benchmark_runs_at_tiny_sizes_and_draws_its_ratios(tmp_path):

@@ -1,8 +1,11 @@
 import sys
 
+import pytest
+
 from tests.launch import ROOT, launch
 
 
+@pytest.mark.slow
 def test_the_quick_reproduction_holds_and_writes_every_table_and_figure(tmp_path):
     done = launch([sys.executable, ROOT / "scripts" / "reproduce_paper", "--quick", "--out", tmp_path], timeout=400)
     assert done.returncode == 0, done.stderr[-4000:]

@@ -70,6 +70,7 @@ def test_a_launcher_that_starts_lone_copies_is_found(plant, tmp_path):
     assert (finding.state, "lone copies" in finding.found) == ("BROKEN", True)
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 def test_under_a_launcher_it_reports_once_and_tries_that_job():
     done = launch([RMEP, "doctor"], ranks=2)

@@ -9,6 +9,7 @@ import pytest
 import rmep_large as rl
 from tests.launch import RMEP, launch
 from tests.solve.every_method import lowest_string_tuples, strings
+from tests.sweeps import slow
 
 SMALL = "gallery:mathieu,n=8"
 
@@ -19,7 +20,7 @@ def messages(done):
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("method", ["subspace", "krylov-schur"])
+@pytest.mark.parametrize("method", ["subspace", slow("krylov-schur")])
 def test_three_ranks_print_once_and_write_whole_vectors(tmp_path, method):
     equations = strings()
     rl.save(tmp_path / "p.h5", rl.Problem(equations))
@@ -37,13 +38,13 @@ def test_three_ranks_print_once_and_write_whole_vectors(tmp_path, method):
 @pytest.mark.parametrize(
     ("first", "second", "cause"),
     [
-        ("eigs absent.mat", "eigs absent.mat", "absent.mat"),
-        (f"eigs {SMALL} --count many", f"eigs {SMALL} --count many", "--count"),
+        slow("eigs absent.mat", "eigs absent.mat", "absent.mat"),
+        slow(f"eigs {SMALL} --count many", f"eigs {SMALL} --count many", "--count"),
         (f"eigs {SMALL}", f"eigs {SMALL} --count many", "--count"),
         (f"eigs {SMALL}", "eigs absent.mat", "absent.mat"),
         (f"eigs {SMALL}", f"eigs {SMALL},alpha=3", "different problem"),
         (f"eigs {SMALL}", f"eigs {SMALL} --json", "different --json"),
-        (f"eigs {SMALL}", f"eig {SMALL}", "different commands"),
+        slow(f"eigs {SMALL}", f"eig {SMALL}", "different commands"),
     ],
 )
 def test_a_fault_on_any_rank_is_one_message(first, second, cause):

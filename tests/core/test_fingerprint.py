@@ -9,7 +9,6 @@ import rmep_large as rl
 from rmep_large.core import fingerprint as module
 from rmep_large.core.fingerprint import fingerprint, local_fingerprint
 from rmep_large.parallel.ranks import Ranks
-from tests.launch import run_script
 
 SEEDS = st.integers(0, 2**32)
 
@@ -85,8 +84,8 @@ def test_an_operator_that_gives_nan_is_named():
 
 @pytest.mark.mpi
 @pytest.mark.petsc
-def test_spread_matrices_give_what_one_process_gets():
-    run_script(
+def test_spread_matrices_give_what_one_process_gets(run_on_ranks):
+    run_on_ranks(
         """
         import numpy as np, scipy.sparse as sp, rmep_large as rl
         from rmep_large.linalg import petsc

@@ -11,8 +11,8 @@ from rmep_large.linalg.backend import SCIPY
 from rmep_large.parallel.groups import assign_groups
 from rmep_large.parallel.ranks import Ranks
 from tests.known import as_array, normal
-from tests.launch import run_script
 from tests.sparse_problems import as_petsc, scattered
+from tests.sweeps import slow
 
 
 @given(st.lists(st.tuples(st.floats(1, 100), st.integers(1, 5)), min_size=1, max_size=5), st.integers(1, 12))
@@ -82,9 +82,9 @@ def test_a_petsc_matrix_with_nan_is_refused():
 
 @pytest.mark.mpi
 @pytest.mark.petsc
-@pytest.mark.parametrize("ranks", [2, 5])
-def test_each_kind_of_input_reaches_its_group_and_its_vectors_come_back(ranks):
-    run_script(
+@pytest.mark.parametrize("ranks", [2, 4, slow(5)])
+def test_each_kind_of_input_reaches_its_group_and_its_vectors_come_back(run_on_ranks, ranks):
+    run_on_ranks(
         """
         import numpy as np, pytest, rmep_large as rl
         from rmep_large.linalg.backend import choose_backend
@@ -135,9 +135,9 @@ def test_each_kind_of_input_reaches_its_group_and_its_vectors_come_back(ranks):
 
 @pytest.mark.mpi
 @pytest.mark.petsc
-def test_dense_methods_refuse_a_matrix_that_lives_on_other_ranks():
+def test_dense_methods_refuse_a_matrix_that_lives_on_other_ranks(run_on_ranks):
     """Each rank's own rows are a tall problem too, whose tuples must not pass for those of the whole."""
-    run_script(
+    run_on_ranks(
         """
         import pytest, rmep_large as rl
         from mpi4py import MPI

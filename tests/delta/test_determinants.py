@@ -8,7 +8,6 @@ from scipy.sparse.linalg import aslinearoperator
 import rmep_large as rl
 from rmep_large.delta.determinants import explicit_combination
 from tests import known
-from tests.launch import run_script
 
 SIZES = st.lists(st.integers(1, 4), min_size=1, max_size=4)
 
@@ -61,7 +60,7 @@ def test_a_rectangular_problem_is_sent_to_tsvd():
 @pytest.mark.mpi
 @pytest.mark.complex_petsc
 @pytest.mark.parametrize("ranks", [1, 3])
-def test_petsc_matrices_act_on_vectors_spread_over_the_ranks(ranks):
+def test_petsc_matrices_act_on_vectors_spread_over_the_ranks(run_on_ranks, ranks):
     script = """
         import numpy as np
         import rmep_large as rl
@@ -82,4 +81,4 @@ def test_petsc_matrices_act_on_vectors_spread_over_the_ranks(ranks):
                     np.testing.assert_allclose(y.array_r, (wanted @ z)[mine], atol=1e-10)
         print("equal")
     """
-    assert run_script(script, ranks).count("equal") == ranks
+    assert run_on_ranks(script, ranks).count("equal") == ranks

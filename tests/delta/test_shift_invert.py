@@ -7,7 +7,6 @@ from rmep_large.core.square import Square
 from rmep_large.delta import iterative, shift_invert, sylvester
 from rmep_large.parallel.ranks import Ranks
 from tests import known
-from tests.launch import run_script
 
 
 def check(sizes, real, given, description, ranks=None, real_only=False):
@@ -72,9 +71,9 @@ def test_gmres_enlarges_its_core_until_it_converges(real, monkeypatch):
 
 
 @pytest.mark.mpi
-def test_every_inverse_is_the_same_across_three_ranks():
+def test_every_inverse_is_the_same_across_three_ranks(run_on_ranks):
     script = """
-        import runpy
+        import pytest, runpy
         from rmep_large.parallel.ranks import Ranks
 
         tests = runpy.run_path("tests/delta/test_shift_invert.py")
@@ -83,11 +82,12 @@ def test_every_inverse_is_the_same_across_three_ranks():
             check((2, 5), real, (0, 1), "diagonalized", ranks)
             check((9, 12), real, (1, 1), "diagonalized", ranks, real_only=True)
             check((4, 3, 5), real, (0, 0, 1), "shifted determinant", ranks)
-        tests["force_schur"](setattr)
-        tests["force_gmres"](setattr)
-        for real in (True, False):
-            check((13, 18), real, (1, 1), "Schur", ranks, real_only=True)
-            check((6, 5, 6), real, (0, 1, 0), "GMRES", ranks)
+        with pytest.MonkeyPatch.context() as patch:
+            tests["force_schur"](patch.setattr)
+            tests["force_gmres"](patch.setattr)
+            for real in (True, False):
+                check((13, 18), real, (1, 1), "Schur", ranks, real_only=True)
+                check((6, 5, 6), real, (0, 1, 0), "GMRES", ranks)
         print("equal")
     """
-    assert run_script(script, 3).count("equal") == 3
+    assert run_on_ranks(script, 3).count("equal") == 3

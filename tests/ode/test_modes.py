@@ -6,7 +6,6 @@ from scipy import integrate, special
 
 import rmep_large as rl
 from rmep_large.ode import Discretization, Equation
-from tests.launch import run_script
 
 STRING = Equation((0, 1), [1])
 STRINGS = [Equation((0, 1), [1, -1]), Equation((0, 1), [1, 1])]
@@ -124,8 +123,8 @@ def test_a_tolerance_out_of_reach_is_an_error_that_holds_the_modes(equation, set
 
 
 @pytest.mark.mpi
-def test_every_rank_gets_whole_eigenfunctions_from_vectors_laid_out_by_rows():
-    run_script(
+def test_every_rank_gets_whole_eigenfunctions_from_vectors_laid_out_by_rows(run_on_ranks):
+    run_on_ranks(
         """
         import numpy as np
         import rmep_large as rl

@@ -99,8 +99,9 @@ def test_slurms_list_of_tasks_is_read(node, index, tasks):
 @pytest.mark.mpi
 def test_side_by_side_solves_do_not_oversubscribe_the_node():
     run_script(
-        """
+        f"""
         import os
+        os.sched_setaffinity(0, {os.sched_getaffinity(0)})  # The launch may have put both ranks on one core.
         for name in [name for name in os.environ if name.endswith("_NUM_THREADS")]:
             del os.environ[name]
         from mpi4py import MPI

@@ -7,7 +7,6 @@ import pytest
 
 import rmep_large as rl
 from rmep_large.linalg import petsc
-from tests.launch import RMEP, launch
 from tests.stacks.lines import crossings, miss
 
 pytestmark = pytest.mark.petsc
@@ -67,13 +66,23 @@ def test_alternating_from_a_complex_start_keeps_the_imaginary_part(complex_data)
 @pytest.mark.mpi
 @pytest.mark.parametrize("complex_data", [False, True])
 @pytest.mark.parametrize(("method", "ranks"), [("krylov-schur", 2), ("jacobi-davidson", 2), ("subspace", 4)])
-def test_the_same_holds_across_ranks(method, ranks, complex_data, tmp_path):
-    equations, values = crossings(N, complex_data)
-    rl.save(tmp_path / "lines.h5", rl.Problem(equations))
-    choices = ["--count", COUNT, "--target", "any,0.1", "--method", method, "--backend", "slepc", "--json"]
-    done = launch([RMEP, "eigs", tmp_path / "lines.h5", *choices], ranks)
-    if complex_data and done.returncode == 2:
-        assert_is_a_fair_refusal(done.stderr)
+def test_the_same_holds_across_ranks(run_on_ranks, method, ranks, complex_data):
+    script = f"""
+        import json, rmep_large as rl
+        from tests.stacks.lines import crossings
+
+        problem = rl.Problem(crossings({N}, {complex_data})[0])
+        try:
+            values = rl.eigs(problem, {COUNT}, (None, 0.1), method="{method}", backend="slepc").values
+            print(json.dumps([values.real.tolist(), values.imag.tolist()]))
+        except rl.InputError as refusal:
+            print(json.dumps(str(refusal)))
+    """
+    answers = [json.loads(line) for line in run_on_ranks(script, ranks).splitlines()]
+    assert answers == answers[:1] * ranks
+    if isinstance(answers[0], str):
+        assert complex_data, answers[0]
+        assert_is_a_fair_refusal(answers[0])
     else:
-        assert done.returncode == 0, done.stderr
-        assert miss(np.array(json.loads(done.stdout)["values"]) @ [1, 1j], values, (None, 0.1)) < TOLERANCE
+        real, imaginary = np.array(answers[0])
+        assert miss(real + 1j * imaginary, crossings(N, complex_data)[1], (None, 0.1)) < TOLERANCE

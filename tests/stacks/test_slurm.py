@@ -10,6 +10,7 @@ import pytest
 
 from tests.launch import ENVIRONMENT, RMEP, ROOT
 from tests.stacks.stand_ins import calls, first_on_path, write_script
+from tests.sweeps import slow
 
 TEMPLATES = ["native", "apptainer"]
 DROP_OPTIONS = "while [[ $1 == --* ]]; do [[ $1 != --bind ]] || shift; shift; done"
@@ -62,7 +63,7 @@ def test_a_job_that_ends_in_time_keeps_its_status_and_is_not_requeued(template, 
     assert not requeued(cluster)
 
 
-@pytest.mark.parametrize(("status", "restarts", "again"), [(3, "0", True), (0, "0", False), (3, "20", False)])
+@pytest.mark.parametrize(("status", "restarts", "again"), [(3, "0", True), slow(0, "0", False), slow(3, "20", False)])
 @pytest.mark.parametrize("template", TEMPLATES)
 def test_the_warning_stops_the_solver_and_requeues_unfinished_work(template, status, restarts, again, cluster):
     save_slowly = f'sleep 1.2; echo saved >>"$here/calls"; exit {status}'
