@@ -5,6 +5,7 @@ import pytest
 
 from tests.launch import run_script
 from tests.solve.every_method import EVERY, solve_briefly
+from tests.sweeps import sweep
 
 PRELUDE = """
 import os, sys
@@ -53,7 +54,7 @@ def test_a_callbacks_own_error_reaches_the_caller(method):
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("method", EVERY)
+@pytest.mark.parametrize("method", sweep(EVERY, quick=lambda method: method != "jacobi-davidson/slepc"))
 def test_errors_on_one_rank_reach_all_for_every_method(run_on_ranks, method):
     source = """
 steps = []
