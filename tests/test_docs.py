@@ -10,6 +10,7 @@ import rmep_large as rl
 from tests.launch import ROOT, run_script
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SLOW_PAGES = ("minimal-perturbation.md",)
 # Run after a page's examples, in their namespace.
 CHECKS = {
     "files.md": """
@@ -33,6 +34,7 @@ def scripts():
         if source := "\n".join(re.findall(r"^```python\n(.*?)^```", text_of(page), re.M | re.S)):
             needs = {"mpi": "mpi4py" in source, "petsc": "petsc4py" in source or '"slepc"' in source}
             marks = [getattr(pytest.mark, name) for name, needed in needs.items() if needed]
+            marks += [pytest.mark.slow] * (page.name in SLOW_PAGES)
             yield pytest.param(source + CHECKS.get(page.name, ""), 2 if needs["mpi"] else 1, id=page.name, marks=marks)
 
 
