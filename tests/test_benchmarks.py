@@ -16,7 +16,7 @@ def test_every_benchmark_runs_at_tiny_sizes_and_draws_its_ratios(tmp_path):
         [sys.executable, ROOT / "scripts/benchmarks", "--quick", "--repeats", 1, "--out", tmp_path], timeout=500
     )
     assert done.returncode == 0, done.stderr[-2000:]
-    assert [row["ours"] for row in json.loads((tmp_path / "misses.json").read_text())] == [0, 0]
+    assert [row["ours"] for row in json.loads((tmp_path / "campaign.json").read_text())] == [0, 0]
     assert (tmp_path / "baseline.png").read_bytes().startswith(b"\x89PNG")
 
 

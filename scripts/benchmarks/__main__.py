@@ -2,6 +2,7 @@
 
 import argparse
 import json
+from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
 
@@ -9,6 +10,18 @@ import against_others
 import against_ourselves
 import at_scale
 from timing import Row, Settings
+
+from tests.campaign import judge, runner
+
+
+def campaign(settings: Settings) -> Iterator[Row]:
+    """Seeded requests to ``eigs``, judged by independent oracles: how many answers are wrong, or not given."""
+    verdicts = [outcome.verdict for outcome in runner.run(settings.options)]
+    wrong = sum(verdict in judge.SILENTLY_WRONG for verdict in verdicts)
+    unanswered = len(verdicts) - verdicts.count(judge.RIGHT) - wrong
+    yield Row(f"Silently wrong, of {len(verdicts)}", wrong, unit="requests")
+    yield Row(f"Refused, unfinished or crashed, of {len(verdicts)}", unanswered, unit="requests")
+
 
 GROUPS = {
     group.__name__: group
@@ -19,7 +32,7 @@ GROUPS = {
         against_ourselves.modes,
         against_ourselves.product,
         against_ourselves.auto,
-        against_ourselves.misses,
+        campaign,
         at_scale.ranks,
         at_scale.memory,
         at_scale.banded,
@@ -64,6 +77,7 @@ def main() -> None:
     parser.add_argument(
         "--out", type=Path, default=Path("benchmark-results"), metavar="FOLDER", help="for plots and JSON"
     )
+    runner.add_options(parser)
     arguments = parser.parse_args()
     if unknown := set(arguments.groups) - GROUPS.keys():
         parser.error(f"unknown group {', '.join(sorted(unknown))}; choose from {', '.join(GROUPS)}")
@@ -75,7 +89,7 @@ def main() -> None:
     for name in arguments.groups or GROUPS:
         print(f"== {name}", flush=True)
         rows = []
-        for row in GROUPS[name](Settings(arguments.toolbox, arguments.repeats, arguments.quick)):
+        for row in GROUPS[name](Settings(arguments.toolbox, arguments.repeats, arguments.quick, arguments)):
             print(describe(row), flush=True)
             rows.append(row)
         (arguments.out / f"{name}.json").write_text(json.dumps([asdict(row) for row in rows], indent=1))

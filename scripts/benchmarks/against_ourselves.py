@@ -7,7 +7,7 @@ from problems import COUNT, membrane
 from timing import Row, Settings, median_time, require_right
 
 import rmep_large as rl
-from tests import known, seeded
+from tests import known
 
 
 def acceleration(settings: Settings) -> Iterator[Row]:
@@ -77,18 +77,3 @@ def auto(settings: Settings) -> Iterator[Row]:
         ours = times.pop("auto")
         best = min(times, key=times.__getitem__)
         yield Row(f"auto, {name}", ours, best, times[best])
-
-
-def misses(settings: Settings) -> Iterator[Row]:
-    """The subspace method on seeded problems with known spectra: how many answers are wrong, or refused."""
-    total, wrong, refused = 1 if settings.quick else 240, 0, 0
-    for seed in range(total):
-        case = seeded.case(seed)
-        try:
-            found = rl.eigs(rl.Problem(case.equations), case.count, case.target, method="subspace")
-            known.assert_nearest(found, case.exact, case.target, case.count, 1e-7)
-        except (AssertionError, rl.ConvergenceError) as error:
-            print(f"seed {seed} ({case.name}): {error!r}", flush=True)
-            wrong, refused = wrong + isinstance(error, AssertionError), refused + isinstance(error, rl.ConvergenceError)
-    yield Row(f"Wrong or missing tuples in {total} seeded problems", wrong, unit="problems")
-    yield Row(f"Reported as unconverged in {total} seeded problems", refused, unit="problems")

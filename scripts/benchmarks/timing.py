@@ -1,5 +1,6 @@
 """What the benchmarks share: timing, checking answers, and running the command."""
 
+import argparse
 import json
 import os
 import subprocess
@@ -27,6 +28,8 @@ class Settings:
     toolbox: Path | None
     repeats: int
     quick: bool
+    options: argparse.Namespace
+    """The whole command line, for a group that has flags of its own."""
 
 
 @dataclass(frozen=True)
