@@ -98,18 +98,24 @@ class ByIndex:
         if known:
             value = self.solved[known[np.abs(np.subtract(known, index)).sum(axis=1).argmin()]][0]
         levels, slopes, rounding = self._linearize(index, value)
-        for _ in range(100):
+        for _ in range(50):
             inverse = np.linalg.inv(slopes)
             step, accuracy = inverse @ levels, np.linalg.norm(np.abs(inverse) @ rounding)
             if np.linalg.norm(step) <= accuracy:
+                if accuracy > 1e-3 * max(1, np.linalg.norm(value)):
+                    raise Unsure("rounding leaves too few digits")
                 self.solved[index] = value + step, 2 * accuracy
                 return self.solved[index]
-            misfit, unit = np.linalg.norm(levels / rounding), rounding
-            for _ in range(30):
+            # The misfit is measured in the parameters, and only beyond rounding, whatever the scale of an equation.
+            units = np.abs(slopes).sum(axis=1)
+            misfit = np.linalg.norm(np.maximum(np.abs(levels) - rounding / 2, 0) / units)
+            for _ in range(20):
                 levels, slopes, rounding = self._linearize(index, value + step)
-                if np.linalg.norm(levels / unit) < misfit:
+                if np.linalg.norm(np.maximum(np.abs(levels) - rounding / 2, 0) / units) < misfit:
                     break
                 step = step / 2
+            else:
+                break
             value = value + step
         raise Unsure(f"no convergence for the multi-index {index}")
 

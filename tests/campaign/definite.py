@@ -109,9 +109,9 @@ def layers(draw):
 
     def laminate(string, x, i, style):
         layer = np.searchsorted(np.sort(draw.rng.random(draw.pick(2, 4, 9))), nodes(len(x) + 1))
-        return string_of(
-            np.where(layer % 2, draw.pick(draw.between(10, 1e4), draw.between(0.01, 0.1)), 1.0), string.weights
-        )
+        # The entries grow as contrast · n², and their rounding alone must not blur the lowest tuples.
+        stiff = draw.between(2, np.clip(2e9 / len(x) ** 2, 2, 1e4))
+        return string_of(np.where(layer % 2, draw.pick(stiff, draw.between(0.01, 0.1)), 1.0), string.weights)
 
     return altered(draw, laminate)
 
