@@ -56,10 +56,20 @@ def by_quotients(equations, listed):
 
     def sharpen(values, rows):
         small = [[dense(M) for M in terms] if terms[0].shape[0] <= 120 else terms for terms in equations]
-        better, accuracy = zip(*(quotient(small, value) for value in values), strict=True)
+        better, accuracy = zip(*(settled(small, value) for value in values), strict=True)
         return np.array(better), np.array(accuracy)
 
     return Listing(len(equations), listed, sharpen)
+
+
+def settled(equations, value):
+    """Quotients until one moves no further than rounding. The last step counts towards the error."""
+    for _ in range(4):
+        better, rounding = quotient(equations, value)
+        value, step = better, np.linalg.norm(better - value)
+        if step <= rounding:
+            break
+    return value, rounding + step
 
 
 def quotient(equations, value):
