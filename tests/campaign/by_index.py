@@ -76,13 +76,14 @@ class ByIndex:
     def nearest(self, aim, count):
         rng, table = np.random.default_rng(0), Bounds(self, aim, np.minimum(2, self.lengths))
         reach, offset = np.inf, np.linalg.norm(aim.point[aim.given].imag)
+        renewal = count
         while len(self.solved) < MOST_SOLVES:
-            values, accuracy = map(np.array, zip(*self.solved.values(), strict=True)) if self.solved else ([], [])
-            if len(values) >= count:
-                reach = aim.reach(values, accuracy, count)
+            # The reach only shrinks, so an old one is safe, and renewing it at every step would be quadratic.
+            if len(self.solved) >= renewal:
+                reach, renewal = aim.reach(*self._found(), count), 1.03 * len(self.solved)
             bound, index = table.least(rng)
             if np.isinf(bound) or math.hypot(bound, offset) > reach:
-                return values, accuracy
+                return self._found()
             beyond = np.array(index) == table.extent
             if beyond.any():
                 table = Bounds(self, aim, np.minimum(table.extent + beyond * (1 + table.extent // 5), self.lengths))
@@ -118,6 +119,10 @@ class ByIndex:
                 break
             value = value + step
         raise Unsure(f"no convergence for the multi-index {index}")
+
+    def _found(self):
+        values, accuracy = zip(*self.solved.values(), strict=True)
+        return np.array(values), np.array(accuracy)
 
     def _linearize(self, index, value):
         levels, slopes, rounding = np.zeros(self.k), np.zeros((self.k, self.k)), np.zeros(self.k)
