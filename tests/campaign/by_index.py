@@ -11,6 +11,8 @@ from .model import EPS, Unsure
 
 MOST_SOLVES = 5000
 MOST_CELLS = 10**6
+# Each solve is followed by a pass over the bounds; so many entries in all take some seconds.
+MOST_ENTRIES_READ = 10**9
 # A target that bounds no index makes the search cross the whole table of multi-indices.
 LARGEST_WHOLE_TABLE = 6000
 
@@ -77,7 +79,7 @@ class ByIndex:
         rng, table = np.random.default_rng(0), Bounds(self, aim, np.minimum(2, self.lengths))
         reach, offset = np.inf, np.linalg.norm(aim.point[aim.given].imag)
         renewal = count
-        while len(self.solved) < MOST_SOLVES:
+        while len(self.solved) < min(MOST_SOLVES, MOST_ENTRIES_READ / table.squares.size):
             # The reach only shrinks, so an old one is safe, and renewing it at every step would be quadratic.
             if len(self.solved) >= renewal:
                 reach, renewal = aim.reach(*self._found(), count), 1.03 * len(self.solved)
