@@ -87,7 +87,7 @@ def _dispatch(arguments: Namespace, ranks: "Ranks", console: Console) -> int:
         shared = {f"--{name.replace('_', '-')}": repr(x) for name, x in vars(arguments).items() if name != "problem"}
         require_same_arguments({"commands": shared.pop("--command")} | shared, ranks)
     if arguments.command == "plot":
-        return plot.run(arguments)
+        return plot.run(arguments, ranks)
     module = arguments.command if arguments.command in ("info", "gallery") else "solve"
     return import_module(f".{module}", __package__).run(arguments, ranks, console)
 

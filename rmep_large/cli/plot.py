@@ -2,8 +2,12 @@
 
 import argparse
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ..errors import InputError
+
+if TYPE_CHECKING:
+    from ..parallel.ranks import Ranks
 
 _SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg")
 # From the least that fonts can be drawn at, to print quality; more only exhausts memory.
@@ -25,14 +29,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--dpi", type=int, default=120, help="dots per inch (default: 120)")
 
 
-def run(arguments: argparse.Namespace) -> int:
-    """Not collective: the command calls it on one rank."""
+def run(arguments: argparse.Namespace, ranks: "Ranks") -> int:
+    """Collective: the first rank alone reads and draws, and its error is raised on all."""
     suffix = Path(arguments.out).suffix.lower()
     if suffix not in _SUFFIXES:
         raise InputError(f"--out must end in one of {', '.join(_SUFFIXES)}; got {arguments.out!r}")
     if not _LEAST_DPI <= arguments.dpi <= _MOST_DPI:
         raise InputError(f"--dpi must be from {_LEAST_DPI} to {_MOST_DPI}; got {arguments.dpi}")
-    _draw(arguments, suffix)
+    ranks.decide(lambda: _draw(arguments, suffix))
     return 0
 
 
