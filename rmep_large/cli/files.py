@@ -8,7 +8,7 @@ from ..core.problem import Problem
 from ..core.results import Minimum, Spectrum
 from ..errors import InputError
 from ..files.atomic import as_path
-from ..files.result_files import check_result_path
+from ..files.stored_results import check_result_path
 from ..parallel.ranks import Ranks
 
 GALLERY = "gallery:"

@@ -93,7 +93,7 @@ class Spectrum:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write to ``.h5``, ``.npz``, ``.mat`` or, the table alone, ``.csv``. Collective if ``layout`` is set."""
-        from ..files.result_files import write_result
+        from ..files.stored_results import write_result
 
         write_result(path, self)
 
@@ -150,7 +150,7 @@ class Minimum:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write to ``.h5``, ``.npz``, ``.mat`` or, the table alone, ``.csv``. Collective if ``layout`` is set."""
-        from ..files.result_files import write_result
+        from ..files.stored_results import write_result
 
         write_result(path, self)
 

@@ -1,7 +1,6 @@
-"""Problem and result files. One module reads each format; ``formats`` picks among them by content."""
+"""Problem, result and checkpoint files. One module reads and writes each format, and ``formats`` lists them."""
 
-from .load_problem import load
-from .restore_result import load_result
-from .save_problem import save
+from .stored_problems import load, save
+from .stored_results import load_result
 
 __all__ = ["load", "load_result", "save"]

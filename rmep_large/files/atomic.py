@@ -1,8 +1,10 @@
 """Replacing a file in one step, so that a reader finds the old one or the new one and never a part."""
 
+import glob
 import os
 import secrets
 import stat
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -32,7 +34,7 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
     Not collective; several processes may write one path at once, and the last wins. An old file's permissions are
     kept, and a symbolic link is written through. An ``OSError`` in the block becomes an ``InputError``.
     """
-    with _scratch_beside(path) as (temporary, target):
+    with scratch_beside(path) as (temporary, target):
         yield temporary
         _flush(temporary)
         _copy_permissions(target, temporary)
@@ -43,18 +45,18 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
 
 def check_writable(path: PathLike) -> None:
     """Raise now the ``InputError`` that ``atomic_path`` would raise later. Leaves nothing behind."""
-    with _scratch_beside(path):
+    with scratch_beside(path):
         pass
 
 
 @contextmanager
-def _scratch_beside(path: PathLike) -> Iterator[tuple[Path, Path]]:
+def scratch_beside(path: PathLike) -> Iterator[tuple[Path, Path]]:
+    """An empty file that lasts for the block, and the file beside it that ``path`` leads to."""
     given = as_path(path)
     try:
         target = Path(os.path.realpath(given))
         _require_replaceable(given, target)
-        name = f".{given.stem[:_KEPT_CHARACTERS]}.{secrets.token_hex(6)}.partial{given.suffix[:10]}"
-        temporary = target.with_name(name)
+        temporary = target.with_name(f"{_prefix(target)}{secrets.token_hex(6)}.partial{given.suffix[:10]}")
         temporary.touch(exist_ok=False)  # Unlike tempfile's files, this one gets the usual permissions.
         try:
             with suppress(OSError):  # What was private stays so while it is written.
@@ -68,6 +70,19 @@ def _scratch_beside(path: PathLike) -> Iterator[tuple[Path, Path]]:
         raise InputError(f"cannot write {given}: {cause}. Choose a folder that is writable and has room") from error
 
 
+def remove_leftovers(path: PathLike) -> None:
+    """Remove what killed writers of ``path`` left behind. Only for a path that no other process is writing."""
+    target = Path(os.path.realpath(as_path(path)))
+    for leftover in target.parent.glob(f"{glob.escape(_prefix(target))}*.partial*"):
+        with suppress(OSError):  # In a shared folder it may be another user's.
+            leftover.unlink()
+
+
+def _prefix(target: Path) -> str:
+    """The checksum tells apart long names that start alike."""
+    return f".{target.stem[:_KEPT_CHARACTERS]}.{zlib.crc32(os.fsencode(target.name)):08x}"
+
+
 def _require_replaceable(given: Path, target: Path) -> None:
     if not target.parent.is_dir():
         raise InputError(f"cannot write {given}: its folder does not exist; create it first")
@@ -79,7 +94,7 @@ def _require_replaceable(given: Path, target: Path) -> None:
         kind = "a folder" if stat.S_ISDIR(mode) else "not a regular file"
         raise InputError(f"cannot write {given}: it is {kind}; name a file")
     if not os.access(target, os.W_OK):
-        raise InputError(f"cannot write {given}: it is read-only; remove it or choose another name")
+        raise InputError(f"cannot write {given}: it is read-only; make it writable, or choose another name")
 
 
 def _copy_permissions(old: Path, new: Path) -> None:

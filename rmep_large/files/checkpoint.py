@@ -1,13 +1,9 @@
 """Saving a solver's state at intervals and on signals, and finding it again on any number of ranks."""
 
-import glob
-import os
-import shutil
 import time
-import uuid
 import warnings
 from collections.abc import Callable, Mapping
-from contextlib import suppress
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -18,12 +14,9 @@ from ..arrays import Array
 from ..core.run import Store
 from ..errors import InputError
 from ..parallel.ranks import Ranks
-from . import checkpoint_file
-from .tall import Tall
-
-_PARTIAL = ".rmep-partial"
-# Of the checkpoint's name, this much goes into its temporary's, which must itself fit in 255 bytes.
-_NAME_CHARACTERS = 50
+from . import state_file
+from .atomic import remove_leftovers, scratch_beside
+from .streams import Tall, dense_streams, write_on_first_rank
 
 
 @dataclass(frozen=True)
@@ -36,7 +29,7 @@ class SavedState:
 
     def rows(self, name: str, rows: range) -> Array:
         """Any rows of a tall array. Not collective."""
-        return checkpoint_file.read_rows(self._path, self._arrays[name], rows)
+        return state_file.read_rows(self._path, self._arrays[name], rows)
 
 
 @dataclass
@@ -77,18 +70,16 @@ class Checkpoint(Store):
         path = self.path
         assert path is not None
         manifest = self.ranks.decide(self._own_manifest)
-        probe = self.ranks.decide(lambda: _first_temporary(path))
-        try:
+        with ExitStack() as stack:
+            probe = self.ranks.decide(lambda: _probe(path, stack))
             seen = self.ranks.gather(probe.exists())
-        finally:
-            self._remove(probe)
         if not all(seen):
             raise InputError(
                 f"checkpoint {path}: rank {seen.index(False)} does not see the folder that rank 0 sees; "
                 "put the checkpoint on a file system that all nodes share"
             )
         if manifest is not None:
-            checkpoint_file.verify(path, manifest, self.ranks)
+            state_file.verify(path, manifest, self.ranks)
             self.method = manifest["method"]
 
     def due(self) -> bool:
@@ -135,7 +126,7 @@ class Checkpoint(Store):
             if manifest is None or manifest["method"] != method:
                 return None
             arrays = manifest["arrays"]
-            small = {name: checkpoint_file.read_rows(path, arrays[name])[0] for name in manifest["small"]}
+            small = {name: state_file.read_rows(path, arrays[name])[0] for name in manifest["small"]}
             return SavedState(manifest["scalars"] | small, path, arrays)
 
         state = self.ranks.decide(read)
@@ -146,11 +137,11 @@ class Checkpoint(Store):
     def _own_manifest(self) -> dict[str, Any] | None:
         assert self.path is not None
         try:
-            manifest = checkpoint_file.read_manifest(self.path)
+            manifest = state_file.read_manifest(self.path)
         except OSError as error:
             raise InputError(f"checkpoint {self.path} cannot be read: {error.strerror}") from None
         if manifest is not None and (fault := self.mismatch(manifest["identity"])):
-            raise checkpoint_file.refusal(self.path, fault)
+            raise state_file.refusal(self.path, fault)
         return manifest
 
     def _replace(self, path: Path, method: str, small: Mapping[str, Any], tall: Mapping[str, Tall]) -> None:
@@ -164,41 +155,20 @@ class Checkpoint(Store):
             "scalars": {name: x for offer, _ in reversed(offers) for name, x in offer.items()},
             "small": sorted({name for _, names in offers for name in names}),
         }
-        temporary = self.ranks.broadcast(_temporary(path))
-        try:
-            with self.ranks.together():
-                checkpoint_file.write(temporary, header, {**arrays, **tall}, self.ranks)
-                if self.ranks.rank == 0:
-                    self._own_manifest()  # Something else may have been put there since the run began.
-                    with suppress(OSError):
-                        shutil.copymode(path, temporary)
-                    os.replace(temporary, path)
-        finally:
-            self._remove(temporary)
+        streams = dense_streams({**arrays, **tall}, self.ranks)
 
-    def _remove(self, temporary: Path) -> None:
-        if self.ranks.rank == 0:
-            with suppress(OSError):
-                temporary.unlink()
+        def write(temporary: Path) -> None:
+            state_file.write(temporary, header, streams)
+            self._own_manifest()  # Something else may have been put there since the run began.
+
+        write_on_first_rank(path, streams, write, self.ranks)
 
 
-def _temporary(path: Path) -> Path:
-    return path.with_name(f"{_prefix(path)}{uuid.uuid4().hex[:8]}{_PARTIAL}")
-
-
-def _prefix(path: Path) -> str:
-    return f".{path.name[:_NAME_CHARACTERS]}.{uuid.uuid5(uuid.NAMESPACE_OID, ascii(path.name)).hex[:8]}."
-
-
-def _first_temporary(path: Path) -> Path:
-    """Make an empty temporary file, after removing those that a killed run left behind."""
+def _probe(path: Path, stack: ExitStack) -> Path:
+    """An empty file beside the checkpoint, which lasts until the stack closes."""
+    remove_leftovers(path)
     try:
-        for stale in path.parent.glob(f"{glob.escape(_prefix(path))}*{_PARTIAL}"):
-            stale.unlink()
-        temporary = _temporary(path)
-        temporary.touch(exist_ok=False)
-    except OSError as error:
-        raise InputError(
-            f"checkpoint {path} cannot be written: {error.strerror}. Name a file in a writable folder."
-        ) from None
-    return temporary
+        probe, _ = stack.enter_context(scratch_beside(path))
+    except InputError as error:
+        raise InputError(f"the checkpoint cannot be written: {error}") from None
+    return probe

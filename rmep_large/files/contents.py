@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Array
-from .tall import DenseStream, SparseStream
+from .streams import DenseStream, SparseStream
 
 Value: TypeAlias = Array | str | int | float | sp.csr_matrix | DenseStream | SparseStream
 Contents = Mapping[str, Value]

@@ -1,31 +1,80 @@
-"""Tells the formats apart by content, and opens a file or folder as a list of variables."""
+"""The table of formats. A file is read by its content, and written by its suffix.
+
+A new format is one module and one line of ``FORMATS``. The module has ``variables(request)``, which yields what the
+file holds, and ``write(path, contents)`` if its line gives suffixes. It is imported only when a file needs it.
+"""
 
 import os
+import re
 import stat
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
+from importlib import import_module
 from itertools import islice
 from pathlib import Path
-from typing import BinaryIO
+from types import ModuleType
 
 import numpy as np
 
 from ..errors import InputError
-from . import mat5, matrix_market, npz, octave_text, petsc_binary
-from .contents import FORMAT_VERSION, KIND, VERSION
+from ..parallel.ranks import Ranks
+from .atomic import PathLike, as_path
+from .contents import FORMAT_VERSION, KIND, VERSION, Contents
+from .streams import write_on_first_rank
 from .text import Text
-from .variable import NUMBERS, TEXT, UNREAD, Variable, Wanted, about, damaged, examined, listed
+from .variable import NUMBERS, TEXT, UNREAD, Request, Variable, Wanted, about, damaged, examined, listed
 
 _HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
-_MAT5_MARKS = (b"\x00\x01IM", b"\x01\x00MI")
+_HEAD_BYTES = 128
 # How far into a text file its first header may be.
 _LEADING_LINES = 1000
-_FORMATS = (
-    "MATLAB v5 to v7.3, Octave text, .npz, HDF5, or a folder of Matrix Market, .npy, SciPy sparse .npz or PETSc "
-    "binary matrices"
+
+
+@dataclass(frozen=True)
+class Format:
+    """A binary format is known by its ``magic``, and a text format by a ``header`` line, in any letter case."""
+
+    name: str
+    """That of its module."""
+    title: str
+    magic: Callable[[Request], bool] | None = None
+    header: str | None = None
+    suffixes: tuple[str, ...] = ()
+    in_pieces: bool = False
+    """Whether a sparse matrix is written without being held whole."""
+
+    @property
+    def module(self) -> ModuleType:
+        return import_module(f".{self.name}", __package__)
+
+
+def _starts(pattern: bytes) -> Callable[[Request], bool]:
+    return lambda request: re.match(pattern, request.head, re.DOTALL) is not None
+
+
+def _is_hdf5(request: Request) -> bool:
+    """HDF5 starts at 0, or after a block of 512, 1024, … bytes that belongs to the writer."""
+    file = request.file
+    size = file.seek(0, os.SEEK_END)
+    for offset in (0, *(2**power for power in range(9, size.bit_length()))):
+        file.seek(offset)
+        if file.read(len(_HDF5_MAGIC)) == _HDF5_MAGIC:
+            return True
+    return False
+
+
+FORMATS = (
+    Format("hdf5", "HDF5, MATLAB v7.3", _is_hdf5, suffixes=(".h5", ".hdf5"), in_pieces=True),
+    Format("npz", ".npy, .npz", _starts(rb"PK\x03\x04|PK\x05\x06|\x93NUMPY"), suffixes=(".npz",)),
+    Format("petsc_binary", "PETSc binary", _starts(rb"(\0{4})?\0\x12\x7b\x50")),
+    Format("mat5", "MATLAB v5 to v7", _starts(rb".{124}(\0\x01IM|\x01\0MI)"), suffixes=(".mat",)),
+    Format("matrix_market", "Matrix Market", header=r"%*\s*matrixmarket"),
+    Format("octave_text", "Octave text", header=r"[#%]+\s*type\s*:"),
 )
+WRITERS = {suffix: entry for entry in FORMATS for suffix in entry.suffixes}
+
 _UNREADABLE = {
     b"Octave-1-": "it is in Octave's own binary format; save it again with save -v7",
     b"BZh": "it is compressed by bzip2; unpack it first",
@@ -82,48 +131,27 @@ def _file(path: Path, wanted: Wanted, lazy: bool, stack: ExitStack) -> Iterator[
     if not stat.S_ISREG(path.stat().st_mode):  # Opening a pipe would wait for ever.
         raise InputError("it is not a regular file; copy its contents into one")
     file = stack.enter_context(open(path, "rb"))  # noqa: SIM115
-    head, lazy_path = file.read(mat5.HEADER_BYTES), path if lazy else None
-    if not head:
-        raise damaged("it is empty")
-    if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return npz.variables(file, wanted)
-    if head.startswith(b"\x93NUMPY"):
-        return iter([npz.lone_array(file)])
-    if petsc_binary.index_type(head):
-        return iter([petsc_binary.matrix(file, lazy_path)])
-    if head[-4:] in _MAT5_MARKS and not head.startswith(_HDF5_MAGIC):
-        return mat5.variables(file, wanted)
-    if _is_hdf5(file):
-        from . import hdf5, hdf5_access
+    request = Request(file, file.read(_HEAD_BYTES), wanted, path if lazy else None, stack)
+    return _format_of(request).module.variables(request)
 
-        root = stack.enter_context(hdf5_access.opened(file))
-        return hdf5.variables(root, wanted, matlab=head.startswith(b"MATLAB"), lazy_path=lazy_path)
-    if head.startswith(b"MATLAB "):
+
+def _format_of(request: Request) -> Format:
+    if not request.head:
+        raise damaged("it is empty")
+    for entry in FORMATS:
+        if entry.magic and entry.magic(request):
+            return entry
+    if request.head.startswith(b"MATLAB "):
         raise damaged("it starts like a MAT file, but does not go on like one")
     for magic, fault in _UNREADABLE.items():
-        if head.startswith(magic):
+        if request.head.startswith(magic):
             raise InputError(fault)
-    return _text_file(Text(file), wanted)
-
-
-def _is_hdf5(file: BinaryIO) -> bool:
-    """HDF5 starts at 0, or after a block of 512, 1024, … bytes that belongs to the writer."""
-    size = file.seek(0, os.SEEK_END)
-    for offset in (0, *(2**power for power in range(9, size.bit_length()))):
-        file.seek(offset)
-        if file.read(len(_HDF5_MAGIC)) == _HDF5_MAGIC:
-            return True
-    return False
-
-
-def _text_file(text: Text, wanted: Wanted) -> Iterator[Variable]:
-    for _, line in islice(text.lines(), _LEADING_LINES):
-        if line.strip().lstrip("%").lstrip().lower().startswith(matrix_market.BANNER):
-            return iter([matrix_market.matrix(text)])
-        keyword = octave_text.KEYWORD.match(line)
-        if keyword and keyword[1].lower() == "type":
-            return octave_text.variables(text, wanted)
-    raise InputError(f"its content is in none of the formats that can be read: {_FORMATS}")
+    for _, line in islice(Text(request.file).lines(), _LEADING_LINES):
+        for entry in FORMATS:
+            if entry.header and re.match(entry.header, line.lstrip(), re.IGNORECASE):
+                return entry
+    titles = ", ".join(entry.title for entry in FORMATS)
+    raise InputError(f"its content is in none of the formats that can be read: {titles}")
 
 
 def _folder(path: Path, wanted: Wanted, lazy: bool, stack: ExitStack) -> Iterator[Variable]:
@@ -144,3 +172,17 @@ def _lone_matrix(path: Path, lazy: bool, stack: ExitStack) -> Variable:
     if len(found) != 1 or found[0].kind == UNREAD:
         raise InputError("it holds named variables; a folder takes Matrix Market, .npy, sparse .npz and PETSc files")
     return found[0]
+
+
+def suffix_of(path: PathLike, allowed: Collection[str], what: str) -> str:
+    """The suffix that chooses the format of a file to be written, in lower case."""
+    suffix = as_path(path).suffix.lower()
+    if suffix not in allowed:
+        *most, last = allowed
+        raise InputError(f"cannot write {as_path(path)}: the name of {what} must end in {', '.join(most)} or {last}")
+    return suffix
+
+
+def write_contents(path: PathLike, contents: Contents, suffix: str, ranks: Ranks) -> None:
+    """Write named values in the format of ``suffix``. Collective, as ``write_on_first_rank`` describes."""
+    write_on_first_rank(path, contents, lambda temporary: WRITERS[suffix].module.write(temporary, contents), ranks)

@@ -1,30 +1,44 @@
-"""HDF5 files: dense datasets, and sparse matrices as groups. MATLAB's and Octave's are passed to their readers."""
+"""HDF5 files: dense datasets, and sparse matrices as groups with the parts of SciPy's ``save_npz``.
 
+MATLAB's and Octave's variables are passed to their own readers.
+"""
+
+import io
+import math
 from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
+import scipy.sparse as sp
 
-from . import hdf5_matlab, hdf5_octave
-from .hdf5_access import attribute, child, dataset_variable, hdf5_errors, number_type, numbers, opened, require_written
+from . import matlab_hdf5, octave_hdf5
+from .contents import Contents, storable
+from .guarded_h5py import attribute, child, dataset_variable, hdf5_errors, number_type, numbers, opened, require_written
 from .lazy import lazy_variable
 from .sparse_parts import PARTS, compressed, layout_of, pointers_within, sparse_variable
-from .variable import NUMBERS, TEXT, Variable, Wanted, damaged, examined, faulty
+from .streams import DenseStream, SparseStream
+from .variable import Request, Variable, damaged, examined, faulty, in_memory
 
 # Where other writers, h5sparse and AnnData among them, put the format and shape of a sparse matrix.
 _ATTRIBUTES = {"format": ("format", "h5sparse_format", "encoding-type"), "shape": ("shape", "h5sparse_shape")}
+# A reader of some rows reads whole chunks, and this size fits HDF5's default cache.
+_CHUNK_BYTES = 2**19
+# The oldest layout with checksums on all its records. Before it, a damaged index of chunks reads as zeros.
+_LAYOUT = ("v110", "v110")
 
 
-def variables(root: Any, wanted: Wanted, *, matlab: bool, lazy_path: Path | None) -> Iterator[Variable]:
-    """The members of the root group. With ``lazy_path``, the file's name, sparse matrices stay in the file."""
+def variables(request: Request) -> Iterator[Variable]:
+    """The members of the root group."""
+    root, matlab = request.stack.enter_context(opened(request.file)), request.head.startswith(b"MATLAB")
     stored: list[bytes] = []
     with hdf5_errors():  # Asked for any other order, HDF5 1.12 aborts on a damaged list of names.
         root.id.links.iterate(stored.append, order=h5py.h5.ITER_NATIVE)
     for name in sorted(name.decode(errors="replace") for name in stored if not name.startswith(b"#")):
-        yield examined(name, wanted, partial(_variable, root, name, matlab, lazy_path))
+        yield examined(name, request.wanted, partial(_variable, root, name, matlab, request.lazy_path))
 
 
 @hdf5_errors()
@@ -33,11 +47,11 @@ def _variable(root: Any, name: str, matlab: bool, lazy_path: Path | None) -> Var
     if node is None:
         return faulty(name, "it is a link to nothing")
     if matlab or "MATLAB_class" in node.attrs:
-        return hdf5_matlab.variable(name, node, lazy_path)
+        return matlab_hdf5.variable(name, node, lazy_path)
     if not isinstance(node, h5py.Group):
         return dataset_variable(name, node)
     if "OCTAVE_NEW_FORMAT" in node.attrs:
-        return hdf5_octave.variable(name, node)
+        return octave_hdf5.variable(name, node)
     parts = _parts(node)
     if "data" not in parts:
         return Variable(name, "a group")
@@ -47,7 +61,7 @@ def _variable(root: Any, name: str, matlab: bool, lazy_path: Path | None) -> Var
         return variable
     members = [child(node, part) for part in ("data", "indices", "indptr")]
     if layout == "csc":
-        return hdf5_matlab.lazy_columns(lazy_path, name, shape, *members)
+        return matlab_hdf5.lazy_columns(lazy_path, name, shape, *members)
     return _lazy_rows(lazy_path, name, shape, *members)
 
 
@@ -56,12 +70,8 @@ def _parts(group: Any) -> dict[str, Variable]:
     for part, names in _ATTRIBUTES.items():
         value = next((value for name in names if (value := attribute(group, name)) is not None), None)
         if value is not None and part not in parts:
-            parts[part] = _constant(part, value)
+            parts[part] = in_memory(part, value)
     return parts
-
-
-def _constant(name: str, value: Any) -> Variable:
-    return Variable(name, TEXT if isinstance(value, str) else NUMBERS, np.shape(value), read=lambda: value)
 
 
 def _lazy_rows(path: Path, name: str, shape: tuple[int, int], data: Any, indices: Any, indptr: Any) -> Variable:
@@ -80,3 +90,100 @@ def _lazy_rows(path: Path, name: str, shape: tuple[int, int], data: Any, indices
             return compressed(numbers(data, *span), numbers(indices, *span), pointers - span[0], block, by_rows=True)
 
     return lazy_variable(path, name, shape, int(nnz), number_type(data) or float, read)
+
+
+class _DeferringFile(io.FileIO):
+    """Keeps a failed write from the HDF5 library, which after a full disk can crash the process at exit."""
+
+    error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        size = len(rest)
+        try:
+            while rest and self.error is None:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.error = error
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.error = self.error or error
+            return size or 0
+
+
+@contextmanager
+def created(path: Path) -> Iterator[Any]:
+    """A new ``h5py.File``. It takes no lock, which many cluster file systems would refuse."""
+    with _DeferringFile(path, "w+") as raw:
+        try:
+            with h5py.File(raw, "w", libver=_LAYOUT) as file:
+                yield file
+        except (OSError, RuntimeError, ValueError, KeyError):
+            if raw.error is None:  # Otherwise HDF5 has only missed what was never written.
+                raise
+        if raw.error is not None:
+            raise raw.error
+
+
+def write(path: Path, contents: Contents) -> None:
+    with created(path) as file:
+        for name, value in contents.items():
+            _write_value(file, name, value)
+
+
+def _write_value(group: Any, name: str, value: Any) -> None:
+    if isinstance(value, str):
+        # Unlike text of variable length, this does not live in a heap that has no checksum.
+        encoded = storable(value).encode()
+        group.create_dataset(name, data=np.array(encoded, h5py.string_dtype(length=max(1, len(encoded)))))
+    elif sp.issparse(value):
+        _write_sparse(group.create_group(name), SparseStream(value.shape, value.dtype, value.nnz, [value]))
+    elif isinstance(value, SparseStream):
+        _write_sparse(group.create_group(name), value)
+    elif isinstance(value, DenseStream):
+        _write_dense(group, name, value)
+    elif np.ndim(value) == 0:
+        group.create_dataset(name, data=value)
+    else:
+        array = np.asarray(value)
+        _write_dense(group, name, DenseStream(array.shape, array.dtype, [array]))
+
+
+def _write_dense(group: Any, name: str, stream: DenseStream) -> None:
+    row_bytes = stream.dtype.itemsize * math.prod(stream.shape[1:])
+    chunks = None
+    if row_bytes and stream.shape[0]:
+        chunks = (min(stream.shape[0], max(1, _CHUNK_BYTES // row_bytes)), *stream.shape[1:])
+    dataset = group.create_dataset(name, stream.shape, stream.dtype, chunks=chunks, fletcher32=chunks is not None)
+    done = 0
+    for piece in stream.pieces:
+        if piece.size:
+            dataset[done : done + len(piece)] = piece
+        done += len(piece)
+
+
+def _write_sparse(group: Any, stream: SparseStream) -> None:
+    def growing(name: str, dtype: Any, expected: int) -> Any:
+        chunk = min(max(expected, 16), _CHUNK_BYTES // np.dtype(dtype).itemsize)
+        return group.create_dataset(name, (0,), dtype, maxshape=(None,), chunks=(chunk,), fletcher32=True)
+
+    def append(dataset: Any, values: Any) -> None:
+        done = len(dataset)
+        dataset.resize((done + len(values),))
+        dataset[done:] = values
+
+    _write_value(group, "format", "csr")
+    _write_value(group, "shape", np.array(stream.shape, np.int64))
+    expected = max(stream.nnz, stream.shape[0])
+    data = growing("data", stream.dtype, expected)
+    indices = growing("indices", np.int32 if stream.shape[1] < 2**31 else np.int64, expected)
+    indptr = growing("indptr", np.int64, stream.shape[0] + 1)
+    append(indptr, [0])
+    for piece in stream.pieces:
+        append(indptr, piece.indptr[1:].astype(np.int64) + len(data))
+        append(indices, piece.indices[: piece.nnz])
+        append(data, piece.data[: piece.nnz].astype(stream.dtype, copy=False))

@@ -1,6 +1,6 @@
-"""MAT files of versions 5 to 7.
+"""MAT files of versions 5 to 7. Version 7 is written, which MATLAB, Octave and SciPy all read.
 
-SciPy's reader is not used: it trusts the sizes and type codes in a file, and a damaged one crashes the interpreter.
+SciPy writes them but does not read them: one wrong type code ends the process in ``loadmat`` (1.17), by SIGSEGV.
 """
 
 import math
@@ -9,17 +9,21 @@ import struct
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..arrays import Array
+from ..errors import InputError
+from .contents import ONE_DIMENSIONAL, Contents, joined, storable
 from .limits import DEFLATE_RATIO, count_of, require_room, require_stored
 from .sparse_parts import compressed
-from .variable import CELL, NUMBERS, TEXT, UNREAD, Variable, Wanted, damaged, dimensions
+from .streams import SparseStream
+from .variable import CELL, NUMBERS, TEXT, UNREAD, Request, Variable, Wanted, damaged, dimensions
 
-HEADER_BYTES = 128
-
+_HEADER_BYTES = 128
 _INDICES, _MATRIX, _COMPRESSED = 5, 14, 15
 _STORED_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 _ENCODINGS = {1: "latin-1", 2: "latin-1", 4: "utf-16", 16: "utf-8", 17: "utf-16", 18: "utf-32"}
@@ -31,14 +35,19 @@ _COMPLEX_FLAG, _LOGICAL_FLAG = 0x800, 0x200
 _LONGEST_FIELD = 2**12
 # Data is inflated this much at a time.
 _STEP_BYTES = 2**20
+# MATLAB reads no variable of 2 GiB or more from this format; the margin is for the variable's header.
+_VARIABLE_LIMIT = 2**31 - 2**10
+# Compression adds a checksum, but runs at some 30 MB/s: too slow for larger variables.
+_COMPRESSED_UP_TO = 2**25
 
 
-def variables(file: BinaryIO, wanted: Wanted) -> Iterator[Variable]:
+def variables(request: Request) -> Iterator[Variable]:
+    file, wanted = request.file, request.wanted
     size = file.seek(0, os.SEEK_END)
-    require_stored(HEADER_BYTES, size)
-    file.seek(HEADER_BYTES - 2)
+    require_stored(_HEADER_BYTES, size)
+    file.seek(_HEADER_BYTES - 2)
     order = "<" if file.read(2) == b"IM" else ">"
-    whole, offset = _Source(file, order, 0, size), HEADER_BYTES
+    whole, offset = _Source(file, order, 0, size), _HEADER_BYTES
     while offset < size:
         element = _element(whole, offset)
         if element.code == _COMPRESSED:
@@ -243,3 +252,28 @@ def _sparse(last: _Element, shape: tuple[int, ...], flags: int) -> Any:
     if flags & _LOGICAL_FLAG and data.length < 8 * nnz:  # MATLAB tags these bytes as doubles.
         data = _Element(data.source, 2, data.start, data.length, data.end)
     return compressed(_values(data, nnz, flags, float, spare=True), indices, pointers, shape, by_rows=False)
+
+
+def write(path: Path, contents: Contents) -> None:
+    from scipy.io import savemat
+
+    for name, value in contents.items():
+        _require_fit(name, value)
+    flat = " ".join(name for name, value in contents.items() if len(getattr(value, "shape", ())) == 1)
+    with open(path, "wb") as file:
+        # One variable at a time, so that at most one stream is held whole. SciPy appends after the first.
+        for name, value in {**({ONE_DIMENSIONAL: flat} if flat else {}), **contents}.items():
+            whole = storable(value) if isinstance(value, str) else joined(value)
+            _require_fit(name, whole)
+            savemat(file, {name: whole}, oned_as="column", do_compression=_size(whole) <= _COMPRESSED_UP_TO)
+
+
+def _size(value: Any) -> int:
+    if isinstance(value, SparseStream) or sp.issparse(value):
+        return int(value.nnz) * (value.dtype.itemsize + 4) + 4 * int(value.shape[1])
+    return math.prod(getattr(value, "shape", ())) * np.dtype(getattr(value, "dtype", float)).itemsize
+
+
+def _require_fit(name: str, value: Any) -> None:
+    if _size(value) > _VARIABLE_LIMIT or max(getattr(value, "shape", ()), default=0) >= 2**31:
+        raise InputError(f"{name} is too large for a .mat file, which holds at most 2 GiB a variable; save to .h5")

@@ -1,9 +1,9 @@
 """Matrix Market files.
 
-SciPy's reader is not used: it allocates what a header claims, and passes over what follows a number, so that
-``1,5`` is read as 1.
+``mmread`` is given checked numbers only, in ``text``: on a whole file it allocates what the header claims.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -13,18 +13,21 @@ from ..errors import InputError
 from .limits import count_of, require_room
 from .sparse_parts import coordinate
 from .text import Text, as_values, integers, places
-from .variable import NUMBERS, Variable, damaged, shown
+from .variable import NUMBERS, Request, Variable, damaged, shown
 
-BANNER = "matrixmarket"
-
+_BANNER = "matrixmarket"
 _NUMBERS_IN_A_VALUE = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2, "pattern": 0}
 _MIRRORS = {"general": None, "symmetric": np.positive, "skew-symmetric": np.negative, "hermitian": np.conj}
 
 
-def matrix(text: Text) -> Variable:
+def variables(request: Request) -> Iterator[Variable]:
+    yield _matrix(Text(request.file))
+
+
+def _matrix(text: Text) -> Variable:
     lines = ((number, line.strip()) for number, line in text.lines() if line.strip())
-    words = next((line.lower().lstrip("%").split() for _, line in lines if BANNER in line.lower()), [])
-    if words[:2] != [BANNER, "matrix"] or len(words) != 5:
+    words = next((line.lower().lstrip("%").split() for _, line in lines if _BANNER in line.lower()), [])
+    if words[:2] != [_BANNER, "matrix"] or len(words) != 5:
         raise damaged("its first line should be like '%%MatrixMarket matrix coordinate real general'")
     layout, field, symmetry = words[2:]
     fields = [name for name, width in _NUMBERS_IN_A_VALUE.items() if width or layout == "coordinate"]

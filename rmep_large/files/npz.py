@@ -1,4 +1,7 @@
-"""NumPy's ``.npy`` and ``.npz`` files, and SciPy's sparse ``.npz``. Nothing is ever unpickled."""
+"""NumPy's ``.npy`` and ``.npz`` files, and SciPy's sparse ``.npz``. Nothing is ever unpickled.
+
+NumPy reads each array once its header fits the file. A sparse ``A1`` is written as ``A1/data``, ``A1/indices``, …
+"""
 
 import io
 import os
@@ -8,26 +11,35 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
+from pathlib import Path
 from typing import IO, Any, BinaryIO
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.lib import format as npy
 
 from ..errors import InputError
+from .contents import Contents, joined, storable
 from .limits import DEFLATE_RATIO, count_of, require_room
 from .sparse_parts import PARTS, sparse_variable
-from .variable import NUMBERS, TEXT, Variable, Wanted, damaged, dimensions, examined, faulty, shown
+from .streams import DenseStream, SparseStream
+from .variable import NUMBERS, TEXT, Request, Variable, Wanted, damaged, dimensions, examined, faulty, shown
 
 # NumPy reads a header of any claimed length before it refuses those over 10,000 bytes.
 _LONGEST_HEADER = 2**14
-_STEP_BYTES = 2**22
 _PICKLED = (
     "it is a pickled Python object, which is never loaded. np.savez pickles sparse matrices and ragged lists; "
     "use rmep_large.save"
 )
 
 
-def variables(file: BinaryIO, wanted: Wanted) -> Iterator[Variable]:
+def variables(request: Request) -> Iterator[Variable]:
+    if request.head.startswith(npy.MAGIC_PREFIX):
+        return iter([_lone_array(request.file)])
+    return _archived(request.file, request.wanted)
+
+
+def _archived(file: BinaryIO, wanted: Wanted) -> Iterator[Variable]:
     """The arrays of an archive; for a file from ``scipy.sparse.save_npz``, one matrix with no name."""
     size = file.seek(0, os.SEEK_END)
     with _zip_errors():
@@ -52,7 +64,7 @@ def variables(file: BinaryIO, wanted: Wanted) -> Iterator[Variable]:
         yield examined(name, wanted, partial(sparse, name))
 
 
-def lone_array(file: BinaryIO) -> Variable:
+def _lone_array(file: BinaryIO) -> Variable:
     """The array of a ``.npy`` file."""
 
     def rewound() -> AbstractContextManager[IO[bytes]]:
@@ -90,7 +102,7 @@ def _member(archive: zipfile.ZipFile, archive_bytes: int, name: str, member: zip
 def _array(name: str, opened: Callable[[], AbstractContextManager[IO[bytes]]], size: int) -> Variable:
     with opened() as stream:
         head = io.BytesIO(stream.read(_LONGEST_HEADER))
-    shape, fortran, dtype = _header(head)
+    shape, dtype = _header(head)
     if dtype.hasobject:
         return faulty(name, _PICKLED)
     is_text = dtype.kind in "SU" and shape == ()
@@ -103,27 +115,54 @@ def _array(name: str, opened: Callable[[], AbstractContextManager[IO[bytes]]], s
         if count * dtype.itemsize != stored:
             raise damaged(f"its header claims {dimensions(shape)} entries of {dtype}, but {stored:,} bytes follow")
         require_room(stored)
-        data = bytearray()  # It grows with what is there, not with what is claimed.
-        with opened() as stream:
-            stream.read(head.tell())
-            while len(data) < stored and (piece := stream.read(min(_STEP_BYTES, stored - len(data)))):
-                data += piece
-        if len(data) < stored:
-            raise damaged("its data ends early")
-        if is_text:
-            encoding = "utf-8" if dtype.kind == "S" else "utf-32-be" if dtype.str[0] == ">" else "utf-32-le"
-            return data.decode(encoding, "replace").rstrip("\0")
-        return np.frombuffer(data, dtype).reshape(shape, order="F" if fortran else "C")
+        with opened() as stream, warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # That Python 2 wrote the header.
+            try:
+                array = npy.read_array(stream, allow_pickle=False)
+            except (ValueError, TypeError) as error:
+                raise damaged(f"as .npy: {shown(str(error), 80)}") from None
+        if not is_text:
+            return array
+        encoding = "utf-8" if dtype.kind == "S" else "utf-32-be" if dtype.str[0] == ">" else "utf-32-le"
+        return array.tobytes().decode(encoding, "replace").rstrip("\0")
 
     return Variable(name, TEXT if is_text else NUMBERS, shape, count, read)
 
 
-def _header(head: io.BytesIO) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+def _header(head: io.BytesIO) -> tuple[tuple[int, ...], np.dtype[Any]]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             major, _ = npy.read_magic(head)
-            shape, fortran, dtype = (npy.read_array_header_1_0 if major == 1 else npy.read_array_header_2_0)(head)
+            shape, _, dtype = (npy.read_array_header_1_0 if major == 1 else npy.read_array_header_2_0)(head)
     except Exception:  # NumPy parses the header as a Python literal, which can fail in many ways.
         raise damaged("its .npy header cannot be parsed") from None
-    return tuple(map(int, shape)), fortran, dtype
+    return tuple(map(int, shape)), dtype
+
+
+def write(path: Path, contents: Contents) -> None:
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, value in contents.items():
+            if isinstance(value, SparseStream) or sp.issparse(value):
+                _write_sparse(archive, name, joined(value))
+            else:
+                _write_dense(archive, name, value)
+
+
+def _write_sparse(archive: zipfile.ZipFile, name: str, matrix: sp.csr_matrix) -> None:
+    for part in ("format", "shape", "indptr", "indices", "data"):
+        _write_dense(archive, f"{name}/{part}", getattr(matrix, part))
+
+
+def _write_dense(archive: zipfile.ZipFile, name: str, value: Any) -> None:
+    with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+        if isinstance(value, DenseStream):
+            shape = tuple(int(length) for length in value.shape)
+            header = {"descr": npy.dtype_to_descr(value.dtype), "fortran_order": False, "shape": shape}
+            npy.write_array_header_1_0(member, header)
+            for piece in value.pieces:
+                member.write(piece.tobytes())
+        else:
+            npy.write_array(
+                member, np.asarray(storable(value) if isinstance(value, str) else value), allow_pickle=False
+            )

@@ -15,12 +15,11 @@ from ..arrays import Array
 from .limits import count_of
 from .sparse_parts import coordinate
 from .text import Text, as_values, integers, places
-from .variable import CELL, NUMBERS, UNREAD, Variable, Wanted, about, damaged, dimensions, shown
+from .variable import CELL, NUMBERS, UNREAD, Request, Variable, about, damaged, dimensions, shown
 
-KEYWORD = re.compile(
+_KEYWORD = re.compile(
     r"\s*[#%]+\s*(name|type|rows|columns|ndims|nnz|length|elements|size|orient)\s*:\s*(.*)", re.IGNORECASE
 )
-
 _CELL_ELEMENT = "<cell-element>"
 _NUMERIC = re.compile(
     r"(float |u?int(8|16|32|64) |sparse )?(complex |bool )?(diagonal |permutation )?matrix"
@@ -62,10 +61,11 @@ class _Record:
         return self.size("length") if holds_fields and "length" in self.keys else 0
 
 
-def variables(text: Text, wanted: Wanted) -> Iterator[Variable]:
+def variables(request: Request) -> Iterator[Variable]:
+    text = Text(request.file)
     records = _records(text)
     for record in records:
-        keep = wanted(record.name)
+        keep = request.wanted(record.name)
         with about(shown(record.name)):
             members = [member for member in _members(record, records) if keep]
             variable = _variable(text, record, members) if keep else Variable(record.name, UNREAD)
@@ -92,7 +92,7 @@ def _records(text: Text) -> Iterator[_Record]:
         if characters > 0:  # Inside a string, whose lines may look like anything.
             characters -= len(line.encode(errors="surrogateescape")) + 1
             continue
-        keyword = KEYWORD.match(line) if ":" in line else None
+        keyword = _KEYWORD.match(line) if ":" in line else None
         if keyword is None:
             if awaits_lengths and record is not None and line.strip() and line.lstrip()[0] not in "#%":
                 record.lengths, record.first, awaits_lengths = integers(line, number), number + 1, False

@@ -5,6 +5,7 @@ how wide its integers are, or whether its values are complex. The class shows th
 """
 
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -16,7 +17,7 @@ from ..errors import InputError
 from .lazy import lazy_variable
 from .limits import count_of, require_room, require_stored
 from .sparse_parts import compressed, in_double, indices_within
-from .variable import NUMBERS, Variable, damaged
+from .variable import NUMBERS, Request, Variable, damaged
 
 _MATRIX_CLASS, _VECTOR_CLASS = 1211216, 1211214
 _DENSE = -1  # In place of nnz: all values follow, row by row.
@@ -24,16 +25,14 @@ _DENSE = -1  # In place of nnz: all values follow, row by row.
 _STRIDE = 2**16
 
 
-def index_type(head: bytes) -> str | None:
-    """The type of the integers of a file that starts with a matrix; None for any other file."""
-    return next((f">i{width}" for width in (4, 8) if head.startswith(_MATRIX_CLASS.to_bytes(width, "big"))), None)
+def variables(request: Request) -> Iterator[Variable]:
+    yield _matrix(request.file, request.lazy_path)
 
 
-def matrix(file: BinaryIO, lazy_path: Path | None) -> Variable:
-    """With ``lazy_path``, the file's name, a sparse matrix stays in the file."""
+def _matrix(file: BinaryIO, lazy_path: Path | None) -> Variable:
     size = file.seek(0, os.SEEK_END)
     file.seek(0)
-    index = np.dtype(index_type(file.read(8)))
+    index = np.dtype(">i4" if any(file.read(4)) else ">i8")
     require_stored(4 * index.itemsize, size)
     _, m, n, nnz = map(int, _read(file, 0, index, 4))
     count = count_of((m, n))

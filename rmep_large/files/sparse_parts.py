@@ -1,4 +1,4 @@
-"""Sparse matrices from index arrays that cannot be trusted. SciPy's kernels would crash on bad ones."""
+"""Sparse matrices from index arrays that cannot be trusted. ``load_npz`` lets bad ones through to SciPy's kernels."""
 
 from collections.abc import Mapping
 from typing import Any

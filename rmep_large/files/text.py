@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from typing import Any, BinaryIO
 
 import numpy as np
+import scipy
 
 from ..arrays import Array
 from ..errors import InputError
@@ -33,6 +34,13 @@ _TOO_LONG = "(a line too long to be read)"
 _PLAIN = str.maketrans({"\xa0": " ", "\u2212": "-", "d": "e", "D": "e", "\x1a": " ", "\ufeff": " "})
 _PAIRS = str.maketrans("(,)", "   ")
 _COMMENT = re.compile(r"[%#][^\n]*")
+# Before 1.12, mmread is a Python loop, and slower than loadtxt.
+_MMREAD_IS_COMPILED = np.lib.NumpyVersion(scipy.__version__) >= "1.12.0"
+# On fewer numbers, mmread saves less time than importing it takes.
+_MMREAD_FROM = 2**17
+_DIGITS_AS_ZEROS = bytes.maketrans(b"123456789", b"000000000")
+# A number that mmread reads whole, with 0 for each run of digits.
+_NUMBER_OUTLINE = re.compile(rb"-?(0\.?0?|\.0)([eE][-+]?0)?")
 
 
 class Text:
@@ -59,7 +67,8 @@ class Text:
         require_room(16 * count)
         pieces, found = [np.empty(0)], 0
         for number, block in self._blocks(first, stop):
-            pieces.append(_parsed(block, number, width, pairs))
+            quick = _by_mmread(block, width) if _MMREAD_IS_COMPILED and count >= _MMREAD_FROM else None
+            pieces.append(_parsed(block, number, width, pairs) if quick is None else quick)
             found += len(pieces[-1])
             if found > count:
                 raise damaged(f"the header before line {first} claims {count:,} numbers, but more follow")
@@ -115,6 +124,30 @@ def _encoding(head: bytes) -> str:
     return {b"\0\1\0\1": "utf-16-le", b"\1\0\1\0": "utf-16-be"}.get(zeros, "utf-8-sig")
 
 
+def _by_mmread(block: str, width: int | None) -> Array | None:
+    """The numbers of a block that holds nothing else, ``width`` to a line; None for any other block.
+
+    SciPy's parser is the fastest at hand, but must see nothing unchecked: in 1.17 it reads ``1,5`` and ``1D2`` as 1,
+    and crashes on a NUL. With each run of digits shortened to 0, few lines differ, and only those need a look.
+    """
+    from scipy.io import mmread
+
+    letters = np.frombuffer(f"{block}\n".encode("ascii", "replace"), np.uint8)
+    is_digit = (letters >= ord("0")) & (letters <= ord("9"))
+    outline = letters[:-1].compress(~(is_digit[:-1] & is_digit[1:])).tobytes().translate(_DIGITS_AS_ZEROS)
+    for line in set(outline.split(b"\n")):
+        words = re.findall(rb"[^ \t]+", line)
+        if words and (width not in (None, len(words)) or not all(map(_NUMBER_OUTLINE.fullmatch, set(words)))):
+            return None
+    is_gap = letters <= ord(" ")
+    count = np.count_nonzero(is_gap[1:] > is_gap[:-1])
+    if count == 0:
+        return np.empty(0)
+    one_a_line = letters * ~is_gap + np.uint8(ord("\n")) * is_gap
+    header = b"%%%%MatrixMarket matrix array real general\n%d 1\n" % count
+    return mmread(io.BytesIO(header + one_a_line.tobytes())).ravel()
+
+
 def _parsed(block: str, first: int, width: int | None, pairs: bool) -> Array:
     plain = _COMMENT.sub("", block) if "%" in block or "#" in block else block
     plain = plain.translate(_PLAIN | _PAIRS if pairs else _PLAIN)
@@ -156,7 +189,9 @@ def integers(words: str, number: int) -> tuple[int, ...]:
 def places(table: Array, shape: tuple[int, ...]) -> tuple[Array, Array]:
     """The first two columns of a table of entries, as indices from 0."""
     given = table[:, :2]
-    valid = ((given >= 1) & (given <= np.array(shape, float)) & (given == np.floor(given))).all(axis=1)
+    valid = np.ones(len(table), bool)
+    for index, length in zip(given.T, shape, strict=True):
+        valid &= (index >= 1) & (index <= float(length)) & (index == np.floor(index))
     if not valid.all():
         row, column = given[valid.argmin()]
         raise InputError(

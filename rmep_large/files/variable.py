@@ -1,9 +1,12 @@
-"""What every reader yields: variables known by their headers, whose data is read only on request."""
+"""What every reader takes, and what it yields: variables known by their headers, whose data is read only on request."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
 
 from ..errors import InputError
 
@@ -18,6 +21,20 @@ Wanted = Callable[[str], bool]
 # A message stays a few lines long whatever the file holds.
 _LISTED_NAMES = 30
 _SHOWN_CHARACTERS = 40
+
+
+@dataclass(frozen=True)
+class Request:
+    """An open file, and what is asked of its reader."""
+
+    file: BinaryIO
+    head: bytes
+    """Its first bytes."""
+    wanted: Wanted
+    lazy_path: Path | None
+    """The file's name, if sparse matrices may stay in it."""
+    stack: ExitStack
+    """Closes what the reader opens, once the variables have been read."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +62,14 @@ class Variable:
         """``read()``, with the variable named in any error."""
         with about(self.label):
             return self.read()
+
+
+def in_memory(name: str, value: Any) -> Variable:
+    """Text or numbers that have been read already."""
+    if isinstance(value, str):
+        return Variable(name, TEXT, read=lambda: value)
+    array = np.asarray(value)
+    return Variable(name, NUMBERS, array.shape, array.size, lambda: array)
 
 
 def faulty(name: str, cause: object) -> Variable:

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import rmep_large as rl
-from rmep_large.files.checkpoint_file import read_manifest
+from rmep_large.files.state_file import read_manifest
 from tests.launch import launch
 from tests.solve.every_method import RESTARTABLE, equations_for, lowest_string_tuples, solve
 from tests.sweeps import sweep
@@ -22,7 +22,7 @@ QUICK_KILLS = [("subspace", "SIGKILL"), ("krylov-schur/slepc", "SIGUSR1"), ("alt
 
 KILLED = """
 import os, signal, sys
-from rmep_large.files import checkpoint_file
+from rmep_large.files import state_file
 from tests.solve.every_method import solve
 method, path, fate, moment = sys.argv[1:]
 steps = []
@@ -37,8 +37,8 @@ def callback(progress):
     if fate == "SIGUSR1" and os.path.exists(path):
         die()
     if fate == "SIGKILL" and len(steps) == int(moment):
-        write_array = checkpoint_file._write_array
-        checkpoint_file._write_array = lambda *arguments: die(write_array(*arguments))
+        write_array = state_file._write_array
+        state_file._write_array = lambda *arguments: die(write_array(*arguments))
 
 solve(method, checkpoint=path, checkpoint_interval=0 if fate == "SIGKILL" else 600, callback=callback)
 """

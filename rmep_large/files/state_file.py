@@ -6,7 +6,6 @@ rows. Arrays are stored whole, so the file says nothing about the ranks that wro
 """
 
 import json
-import os
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -18,7 +17,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..parallel.ranks import Ranks
-from .tall import DenseStream, Tall, dense_streams
+from .streams import DenseStream
 
 FORMAT = "rmep_large checkpoint"
 FORMAT_VERSION = 1
@@ -78,15 +77,10 @@ def read_rows(path: Path, entry: dict[str, Any], rows: range | None = None) -> A
         return dataset[()] if rows is None else dataset[rows.start : rows.stop]
 
 
-def write(path: Path, header: dict[str, Any], tall: Mapping[str, Tall], ranks: Ranks) -> None:
-    """Write a new file. Collective: rows reach the first rank a piece at a time, and only it touches the file."""
-    from .hdf5_writer import created
+def write(path: Path, header: dict[str, Any], streams: Mapping[str, DenseStream]) -> None:
+    """Write a new file, on the rank that the streams lead to."""
+    from .hdf5 import created
 
-    streams = dense_streams(tall, ranks)
-    if ranks.rank > 0:
-        for stream in streams.values():
-            list(stream.pieces)
-        return
     with created(path) as file:
         arrays = {name: _write_array(file, str(i), stream) for i, (name, stream) in enumerate(streams.items())}
         text = json.dumps(header | {"arrays": arrays}).encode()
@@ -94,8 +88,6 @@ def write(path: Path, header: dict[str, Any], tall: Mapping[str, Tall], ranks: R
         file.attrs["format"] = np.bytes_(FORMAT)
         file.attrs["format_version"] = FORMAT_VERSION
         file.attrs["manifest_crc32"] = zlib.crc32(text)
-    with open(path, "r+b") as written:
-        os.fsync(written.fileno())
 
 
 def _write_array(file: Any, name: str, stream: DenseStream) -> dict[str, Any]:

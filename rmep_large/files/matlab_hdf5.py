@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Array
-from .hdf5_access import (
+from .guarded_h5py import (
     attribute,
     child,
     dataset_variable,

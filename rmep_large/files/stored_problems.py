@@ -1,19 +1,28 @@
-"""Reading a problem from a file or folder."""
+"""Reading a problem from a file or folder, and writing one under the paper's names."""
 
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
 
-from ..core.problem import Problem
+from ..core.matrices import LazyRows, Matrix, is_real, read_rows, stored_entries
+from ..core.problem import Problem, named_matrices, require_problem
+from ..core.results import Minimum, Spectrum
 from ..errors import InputError
+from ..linalg.petsc_matrix import PetscMatrix
 from ..parallel.launch import several_ranks
+from ..parallel.memory import require_memory
+from ..parallel.ranks import Ranks
 from .atomic import PathLike, as_path
-from .formats import marked_kind, open_variables
+from .contents import Value, marked
+from .formats import WRITERS, marked_kind, open_variables, suffix_of, write_contents
 from .limits import HARMLESS_BYTES, require_room
 from .naming import find_matrices, is_matrix_name
+from .streams import SparseStream, rows_in_piece, sparse_stream
 from .variable import Variable, dimensions, shown
 
+_SOURCE = "rmep_source"
 # Rows cost memory even when empty, and no real equation has this many for each stored entry.
 _MOST_ROWS_AN_ENTRY = 16
 
@@ -82,3 +91,58 @@ def _matrix(variable: Variable) -> Any:
         require_room(8 * matrix.shape[0] + 24 * matrix.nnz)
         return matrix.tocsr()
     return matrix
+
+
+def save(path: PathLike, problem: Problem | Spectrum | Minimum, *, comm: Any = None) -> None:
+    """Write a problem to ``.h5``, ``.npz`` or ``.mat``, atomically. A result is passed to its own ``save``.
+
+    Not collective, and safe if every rank calls it, unless a matrix is a ``PETSc.Mat`` spread over ranks. Then it
+    is collective on ``comm``, the matrix's communicator; None means all ranks.
+
+    To ``.h5``, a ``LazyRows`` or a spread matrix goes a piece at a time. The other formats need each matrix whole on
+    one rank.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be written, or a matrix is a ``LinearOperator``, which has no entries to store.
+    """
+    as_path(path)
+    if isinstance(problem, Spectrum | Minimum):
+        problem.save(path)
+        return
+    require_problem(problem)
+    is_spread = any(isinstance(matrix, PetscMatrix) and matrix.owners > 1 for _, matrix in named_matrices(problem))
+    ranks = Ranks.of(comm) if is_spread else Ranks()
+    with ranks.together():
+        suffix = suffix_of(path, WRITERS, "a problem file")
+        contents = {name: _storable(matrix, name, ranks) for name, matrix in named_matrices(problem)}
+        if not WRITERS[suffix].in_pieces:
+            streams = [value for value in contents.values() if isinstance(value, SparseStream)]
+            # The pieces, the whole matrix and the writer's copy.
+            needed = max((3 * stream.nnz * (stream.dtype.itemsize + 4) for stream in streams), default=0)
+            require_memory(needed * (ranks.rank == 0), f"writing {as_path(path)}", "Save to .h5, which goes in pieces")
+        write_contents(path, marked(contents | {_SOURCE: problem.source}, "problem"), suffix, ranks)
+
+
+def _storable(matrix: Matrix, name: str, ranks: Ranks) -> Value:
+    if isinstance(matrix, LinearOperator):
+        raise InputError(
+            f"{name} is a LinearOperator, which has no entries to save; give it as a sparse matrix, or if it is "
+            f"small as {name} @ np.eye({matrix.shape[1]})"
+        )
+    if isinstance(matrix, LazyRows):
+        m, nnz = matrix.shape[0], stored_entries(matrix)
+        step = rows_in_piece(m, nnz)
+        starts = range(0, m if ranks.rank == 0 else 0, step)
+        pieces = (read_rows(matrix, range(start, min(start + step, m)), name) for start in starts)
+        return SparseStream(matrix.shape, np.dtype(float if is_real(matrix) else complex), nnz, pieces)
+    if not isinstance(matrix, PetscMatrix):
+        return matrix
+    if matrix.owners == 1:
+        return matrix.local
+    if matrix.owners != ranks.size:
+        raise InputError(
+            f"{name} is spread over {matrix.owners} ranks, not {ranks.size}; pass its communicator as comm"
+        )
+    return sparse_stream(matrix.local, matrix.rows, matrix.shape[0], name, ranks)

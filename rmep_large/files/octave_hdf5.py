@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .hdf5_access import child, dataset_variable, hdf5_errors, numbers
+from .guarded_h5py import child, dataset_variable, hdf5_errors, numbers
 from .limits import count_of
 from .sparse_parts import compressed
 from .variable import CELL, NUMBERS, TEXT, Variable, damaged, shown

@@ -5,8 +5,9 @@ shared file system is needed.
 """
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ import scipy.sparse as sp
 from ..arrays import Array
 from ..errors import InputError
 from ..parallel.ranks import Ranks
+from .atomic import PathLike, atomic_path
 
 Tall = tuple[Array, range, int]
 """This rank's rows of an array, their range, and the number of rows in all."""
@@ -82,6 +84,22 @@ def sparse_stream(block: sp.csr_matrix, rows: range, total: int, name: str, rank
                     yield sp.csr_matrix(arrived, shape=(stop - start, block.shape[1]))
 
     return SparseStream((total, block.shape[1]), dtype, sum(share[1] for share in shares), pieces())
+
+
+def write_on_first_rank(path: PathLike, values: Mapping[str, Any], write: Callable[[Path], None], ranks: Ranks) -> None:
+    """Replace ``path`` in one step by what ``write`` puts in the file that it is given. Collective.
+
+    Only the first rank calls ``write``, which must run through the streams among ``values`` in order. All ranks pass
+    the same streams. When the call returns on any rank, the file is complete.
+    """
+    with ranks.together():
+        if ranks.rank == 0:
+            with atomic_path(path) as temporary:
+                write(temporary)
+        else:
+            for value in values.values():
+                for _ in value.pieces if isinstance(value, DenseStream | SparseStream) else ():
+                    pass
 
 
 def rows_in_piece(rows: int, nnz: int) -> int:
