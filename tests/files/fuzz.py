@@ -25,7 +25,8 @@ def seeds(scratch):
         return stream.getvalue()
 
     matrix, square = MATRICES["B12"], DENSE["B12"][:3]
-    found = {path.name: path.read_bytes() for path in sorted(SAMPLES.iterdir()) if path.suffix != ".m"}
+    samples = [path for path in sorted(SAMPLES.iterdir()) if path.suffix != ".m" and "checkpoint" not in path.name]
+    found = {path.name: path.read_bytes() for path in samples}
     return found | {
         "cell_v5": written(scipy.io.savemat, {"A": cell_of(MATRICES)}),
         "cell_v73": write_v73(scratch / "seed", {"A": cell_of(MATRICES)}).read_bytes(),
@@ -66,7 +67,10 @@ def main():
     import atheris
 
     with atheris.instrument_imports(include=["rmep_large.files"]):
-        import rmep_large.files.hdf5  # noqa: F401
+        from rmep_large.files.formats import FORMATS
+
+        for entry in FORMATS:
+            _ = entry.module
 
     scratch = Path(sys.argv[1])
     corpus = scratch / "corpus"

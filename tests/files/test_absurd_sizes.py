@@ -9,19 +9,25 @@ import zipfile
 import h5py
 import numpy as np
 import pytest
+import scipy.io
 
 import rmep_large as rl
+from rmep_large.files.formats import FORMATS
 from tests.files.writers import assert_holds, mat5_deflated, mat5_file, mat5_variable, refusal
 
 # The bombs below unpack to this; reading one must take less than half.
-BOMB_BYTES = 2**27
+BOMB_BYTES = 2**23
 # The first would fit in the memory of many machines, and the others in none.
 SIDES = [20_000, 2 * 10**9, 10**18]
 
 
 @pytest.fixture
-def frugal():
-    """Runs a call, and requires that it allocates little."""
+def frugal(monkeypatch):
+    """Runs a call, and requires that it allocates little. The readers' buffers are made small, as the bombs are."""
+    monkeypatch.setattr("rmep_large.files.text._BLOCK_CHARACTERS", 2**16)
+    monkeypatch.setattr("rmep_large.files.text._LONGEST_LINE", 2**19)
+    monkeypatch.setattr("rmep_large.files.mat5._STEP_BYTES", 2**16)
+    _ = [entry.module for entry in FORMATS], rl.load, scipy.io  # Imports are not to be counted.
 
     def run(call, path):
         tracemalloc.start()
@@ -133,5 +139,6 @@ def test_data_far_beyond_a_small_header_is_not_kept(tmp_path, frugal):
 
 def test_honest_data_that_outgrows_memory_is_refused(tmp_path, frugal, monkeypatch):
     np.savez_compressed(tmp_path / "p.npz", **dict.fromkeys("AB", np.zeros((BOMB_BYTES // 16, 1))))
+    monkeypatch.setattr("rmep_large.parallel.memory._ALWAYS_FITS", 0)
     monkeypatch.setattr("rmep_large.parallel.memory.available_bytes", lambda: BOMB_BYTES // 2)
     assert "of memory" in frugal(refusal, tmp_path / "p.npz")

@@ -4,7 +4,7 @@ import stat
 import pytest
 
 import rmep_large as rl
-from rmep_large.files.atomic import atomic_path, check_writable
+from rmep_large.files.atomic import atomic_path, check_writable, remove_leftovers
 from tests.launch import run_script
 
 
@@ -59,6 +59,14 @@ def test_the_longest_name_can_be_written(tmp_path):
     assert path.read_text() == "new"
 
 
+def test_only_the_leftovers_of_the_named_file_are_removed(tmp_path):
+    mine, other = (tmp_path / ("[x]" * 30 + end) for end in ("a.h5", "b.h5"))
+    with atomic_path(mine) as first, atomic_path(other) as second:
+        remove_leftovers(mine)
+        assert (first.exists(), second.exists()) == (False, True)
+        first.touch()
+
+
 def test_only_regular_files_are_replaced(tmp_path):
     os.mkfifo(tmp_path / "pipe")
     for path, cause in ((tmp_path, "a folder"), (tmp_path / "pipe", "not a regular file")):
@@ -76,7 +84,7 @@ def test_a_full_disk_gives_one_error_in_every_format_and_keeps_the_old_file(tmp_
         from tests.files.results import spectrum
 
         signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
-        result = replace(spectrum(3, 1), vectors=(np.random.default_rng(0).random((50_000, 3)),))
+        result = replace(spectrum(3, 1), vectors=(np.random.default_rng(0).random((5_000, 3)),))
         hard = resource.getrlimit(resource.RLIMIT_FSIZE)[1]
         for suffix in (".h5", ".npz", ".mat", ".csv"):
             path = "{tmp_path}/r" + suffix

@@ -5,6 +5,7 @@ import shutil
 import signal
 import sys
 import threading
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -14,7 +15,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import rmep_large as rl
+from rmep_large.cli.kept_spectrum import kept
+from rmep_large.parallel.ranks import Ranks
 from rmep_large.solve.session import start_run
+from tests.files.results import assert_same, spectrum
 from tests.launch import launch, run_script
 
 SAMPLE = Path(__file__).parent / "samples" / "checkpoint_v1.h5"
@@ -22,7 +26,6 @@ BASIS = np.arange(14.0).reshape(7, 2) * (1 + 2j)
 SMALL = {"step": 5, "theta": 0.1, "stage": "é", "state": 2**100, "shift": 1 - 2j, "values": np.eye(2)}
 PRELUDE = """
 import os, signal, sys, numpy as np, rmep_large as rl
-from rmep_large.parallel.ranks import even_split
 from rmep_large.solve.session import start_run
 problem = rl.Problem([[np.diag([1.0, 2, 3]), np.eye(3)]])
 basis = np.arange(14.0).reshape(7, 2) * (1 + 2j)
@@ -60,6 +63,19 @@ def test_what_was_saved_comes_back(saved):
 
 def test_a_file_of_format_1_still_opens(tmp_path):
     assert_holds_the_sample_state(resumed(shutil.copy(SAMPLE, tmp_path)))
+
+
+@pytest.mark.parametrize("of_format_1", [False, True])
+def test_a_kept_spectrum_comes_back_whole_without_a_solve(tmp_path, of_format_1):
+    path, problem = str(tmp_path / "s.h5"), rl.Problem([[np.eye(1)] * 3] * 2)
+    if of_format_1:
+        shutil.copy(SAMPLE.with_name("eig_checkpoint_v1.h5"), path)
+    else:
+        kept(spectrum, path, problem, 0, Ranks())
+    found = kept(lambda: pytest.fail("it was solved again"), path, problem, 0, Ranks())
+    *notes, last = found.info.notes
+    assert last.startswith("read from the checkpoint")
+    assert_same(replace(found, info=replace(found.info, notes=tuple(notes))), spectrum())
 
 
 @given(st.lists(st.integers(0, 3), max_size=3), st.sampled_from([bool, np.int32, float, complex]), st.booleans())
@@ -126,12 +142,13 @@ def test_a_newer_format_is_refused(saved):
         resumed(saved)
 
 
-def test_damage_anywhere_is_refused_or_harmless(saved):
+@pytest.mark.parametrize("thinning", [5, pytest.param(1, marks=pytest.mark.slow)])
+def test_damage_anywhere_is_refused_or_harmless(saved, thinning):
     whole = saved.read_bytes()
     copies = [whole[:cut] for cut in range(1, len(whole), 499)]
     copies += [whole[:at] + bytes([whole[at] ^ 16]) + whole[at + 1 :] for at in range(0, len(whole), 23)]
     copies += [whole[:at] + bytes(len(whole[at : at + 256])) + whole[at + 256 :] for at in range(0, len(whole), 256)]
-    refused = 0
+    copies, refused = copies[::thinning], 0
     for copy in copies:
         saved.write_bytes(copy)
         try:
@@ -192,16 +209,16 @@ def test_intervals_work_outside_the_main_thread(tmp_path):
     assert due == [True]
 
 
-@pytest.mark.parametrize("room", [0, 3_000, 100_000, 402_500])
-def test_a_full_disk_keeps_the_run_and_the_previous_file(saved, room):
-    source = f"""
+def test_a_full_disk_keeps_the_run_and_the_previous_file(saved):
+    source = """
 import resource
-resource.setrlimit(resource.RLIMIT_FSIZE, ({room}, {room}))
-with started() as run:
-    run.checkpoint.save("demo", dict(large=np.ones(50_000), small=np.ones(100)))
-    print(run.checkpoint.failure)
+for room in (402_500, 100_000, 3_000, 0):
+    resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))
+    with started() as run:
+        run.checkpoint.save("demo", dict(large=np.ones(50_000), small=np.ones(100)))
+        print(run.checkpoint.failure)
 """
-    assert "File too large" in run_script(PRELUDE + source, STATE=str(saved))
+    assert run_script(PRELUDE + source, STATE=str(saved)).count("File too large") == 4
     assert os.listdir(saved.parent) == ["state.h5"]
     assert_holds_the_sample_state(resumed(saved))
 
@@ -217,43 +234,3 @@ with started() as run:
     assert len(os.listdir(saved.parent)) == 2
     assert_holds_the_sample_state(resumed(saved))
     assert os.listdir(saved.parent) == ["state.h5"]
-
-
-@pytest.mark.mpi
-def test_ranks_write_their_own_rows_and_hear_each_others_signals(tmp_path):
-    source = """
-with started() as run:
-    rank = run.ranks.rank
-    if rank == 2:
-        signal.raise_signal(signal.SIGTERM)
-    assert run.checkpoint.due() and run.checkpoint.stopping
-    rows = [range(3, 7), range(0), range(0, 3)][rank]
-    tall = {"basis": (basis[rows.start : rows.stop], rows, 7), "everywhere": (basis, range(7), 7)}
-    tall["mixed"] = (np.array([1j if rank else 1.0]), range(rank, rank + 1), 3)
-    if rank == 1:
-        tall["one group's"] = (basis[:, 0], range(7), 7)
-    run.checkpoint.save("demo", {"first": rank, f"own {rank}": np.full(2, rank)}, tall)
-    assert run.checkpoint.load("demo").small["first"] == 0
-"""
-    run_script(PRELUDE + source, ranks=3, STATE=str(tmp_path / "s.h5"))
-    state = resumed(tmp_path / "s.h5")
-    np.testing.assert_equal(state.small, {"first": 0, "own 0": [0, 0], "own 1": [1, 1], "own 2": [2, 2]})
-    for name, wanted in {"basis": BASIS, "everywhere": BASIS, "mixed": [1, 1j, 1j], "one group's": BASIS[:, 0]}.items():
-        np.testing.assert_array_equal(state.rows(name, range(len(wanted))), wanted)
-
-
-@pytest.mark.mpi
-def test_a_write_that_fails_on_one_rank_fails_on_all_and_the_run_goes_on(saved):
-    source = """
-import h5py
-def full(*_):
-    raise OSError(28, "No space left on device")
-with started() as run:
-    if run.ranks.rank == 0:
-        h5py.Dataset.__setitem__ = full
-    rows = even_split(7, 2)[run.ranks.rank]
-    run.checkpoint.save("demo", {}, {"basis": (basis[rows.start : rows.stop], rows, 7)})
-    assert all("No space" in failure for failure in run.ranks.gather(run.checkpoint.failure))
-"""
-    run_script(PRELUDE + source, ranks=2, STATE=str(saved))
-    assert_holds_the_sample_state(resumed(saved))

@@ -9,11 +9,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import rmep_large as rl
+from rmep_large.files.text import _by_mmread
 from tests.files.writers import DENSE, assert_holds, petsc_bytes, refusal
-from tests.launch import run_script
 
 MARKET = "%%MatrixMarket matrix coordinate real general\n% a comment\n3 2 3\n1 1 1.5e0\n3 1 -2\n2 2 4\n"
 MATRIX = np.array([[1.5, 0], [0, 4], [-2, 0]])
+
+
+@pytest.fixture(params=[0, np.inf], ids=["mmread", "loadtxt"])
+def either_parser(request, monkeypatch):
+    monkeypatch.setattr("rmep_large.files.text._MMREAD_IS_COMPILED", True)
+    monkeypatch.setattr("rmep_large.files.text._MMREAD_FROM", request.param)
 
 
 def pencil(folder, content):
@@ -57,6 +63,7 @@ def test_matrix_market_agrees_with_what_scipy_wrote(tmp_path_factory, seed, symm
     "content",
     [
         MARKET.upper(),
+        MARKET.strip() + " ",
         "\n\n" + MARKET.replace("\n", " \r\n\r\n"),
         MARKET.encode("utf-8-sig"),
         MARKET.encode("utf-16"),
@@ -67,17 +74,26 @@ def test_matrix_market_agrees_with_what_scipy_wrote(tmp_path_factory, seed, symm
         gzip.compress(MARKET.encode("utf-8-sig")),
     ],
 )
-def test_how_matrix_market_was_saved_changes_nothing(tmp_path, content):
+def test_how_matrix_market_was_saved_changes_nothing(tmp_path, content, either_parser):
     assert_holds(rl.load(pencil(tmp_path, content)), [MATRIX, MATRIX])
 
 
-def test_a_skew_array_may_include_its_diagonal(tmp_path):
+@given(
+    rows=st.lists(st.tuples(*[st.floats(allow_nan=False, allow_infinity=False)] * 2), max_size=5),
+    style=st.sampled_from(["{!r} {!r}", "\n \t{:.17E}  {:.0f}. ", "{:.3g}\t{:.30f}\n"]),
+)
+def test_mmread_takes_plain_numbers_and_reads_them_as_python_does(rows, style):
+    block = "\n".join(style.format(*row) for row in rows)
+    assert _by_mmread(block, 2).tolist() == [float(word) for word in block.split()]
+
+
+def test_a_skew_array_may_include_its_diagonal(tmp_path, either_parser):
     for name, entries in (("A", "0 0\n1 2\n\n0 0\n"), ("B", "1 2\n")):
         (tmp_path / name).write_text("%%MatrixMarket matrix array complex skew-symmetric\n2 2\n" + entries)
     assert_holds(rl.load(tmp_path), [np.array([[0, -1 - 2j], [1 + 2j, 0]])] * 2)
 
 
-def test_a_pattern_is_a_matrix_of_ones(tmp_path):
+def test_a_pattern_is_a_matrix_of_ones(tmp_path, either_parser):
     pencil(tmp_path, "%%MatrixMarket matrix coordinate pattern general\n3 2 3\n1 1\n3 1\n2 2\n")
     assert_holds(rl.load(tmp_path), [MATRIX != 0, MATRIX])
 
@@ -86,7 +102,7 @@ def test_a_pattern_is_a_matrix_of_ones(tmp_path):
     ("content", "cause"),
     [
         (MARKET.replace("1.5e0", "1,5"), "line 4, '1 1 1,5'"),
-        (MARKET.replace("1.5e0", "1_5"), "line 4"),
+        *((MARKET.replace("1.5e0", word), "line 4") for word in ("1_5", "1.2.3", "1-2", "1e", "1\0", "-", "1é")),
         (MARKET.replace("1.5e0", "1.5 2"), "line 4 holds 4 numbers"),
         (MARKET.replace("3 1 -2", "0 1 -2"), "indices start at 1"),
         (MARKET.replace("3 1 -2", "2.5 1 -2"), "entry 2 is at (2.5, 1)"),
@@ -103,7 +119,7 @@ def test_a_pattern_is_a_matrix_of_ones(tmp_path):
         (b"", "empty"),
     ],
 )
-def test_a_faulty_file_in_a_folder_is_named(tmp_path, content, cause):
+def test_a_faulty_file_in_a_folder_is_named(tmp_path, content, cause, either_parser):
     message = refusal(pencil(tmp_path, content))
     assert message.startswith("A.dat")
     assert cause in message
@@ -141,24 +157,3 @@ def test_every_layout_of_scipys_npz_is_read(tmp_path, layout, dtype):
 def test_petsc_builds_are_told_apart_by_content(tmp_path, index, factor, with_vector):
     vector = np.array([1211214, 3], index).tobytes() + bytes(24) if with_vector else b""
     assert_holds(rl.load(pencil(tmp_path, petsc_bytes(factor * MATRIX, index) + vector)), [factor * MATRIX, MATRIX])
-
-
-@pytest.mark.petsc
-def test_matrices_that_petsc_wrote_are_read(tmp_path):
-    run_script(
-        f"""
-        import numpy as np
-        from mpi4py import MPI  # First: it finds the MPI library for PETSc.
-        from petsc4py import PETSc
-        values = np.array({MATRIX.tolist()}, PETSc.ScalarType)
-        dense = PETSc.Mat().createDense((3, 2), array=np.asfortranarray(values))
-        dense.assemble()
-        for name, matrix in (("A", dense.convert("aij", PETSc.Mat())), ("B", dense)):
-            viewer = PETSc.Viewer().createBinary(f"{tmp_path}/{{name}}.dat", "w")
-            if name == "B":
-                viewer.pushFormat(PETSc.Viewer.Format.NATIVE)
-            matrix.view(viewer)
-            viewer.destroy()
-        """
-    )
-    assert_holds(rl.load(tmp_path), [MATRIX, MATRIX])

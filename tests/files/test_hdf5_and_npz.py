@@ -41,7 +41,7 @@ def test_problems_of_format_version_1_still_open(suffix):
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
 def test_lazy_rows_are_saved_a_piece_at_a_time(tmp_path, suffix, monkeypatch):
-    monkeypatch.setattr("rmep_large.files.tall.PIECE_BYTES", 1000)
+    monkeypatch.setattr("rmep_large.files.streams.PIECE_BYTES", 1000)
     matrix, asked = sp.random(90, 70, 0.1, "csr", random_state=0), []
 
     def rows(start, stop):

@@ -129,11 +129,12 @@ def test_a_fault_in_octave_text_is_located(tmp_path, old, new, cause):
     assert cause in refusal(tmp_path / "p")
 
 
-def test_text_longer_than_a_block_keeps_its_rows_and_line_numbers(tmp_path):
-    matrix = np.random.default_rng(0).standard_normal((400, 200))
+def test_text_longer_than_a_block_keeps_its_rows_and_line_numbers(tmp_path, monkeypatch):
+    monkeypatch.setattr("rmep_large.files.text._BLOCK_CHARACTERS", 2**12)
+    matrix = np.random.default_rng(0).standard_normal((40, 20))
     rows = "".join(" " + " ".join(map(repr, row)) + "\n" for row in matrix.tolist())
-    text = "".join(f"# name: {name}\n# type: matrix\n# rows: 400\n# columns: 200\n{rows}" for name in "AB")
+    text = "".join(f"# name: {name}\n# type: matrix\n# rows: 40\n# columns: 20\n{rows}" for name in "AB")
     (tmp_path / "p").write_text(text)
     assert_holds(rl.load(tmp_path / "p"), [matrix, matrix])
     (tmp_path / "p").write_text(text[:-1] + "x")
-    assert "line 808," in refusal(tmp_path / "p")
+    assert "line 88," in refusal(tmp_path / "p")

@@ -1,13 +1,12 @@
 """Reading only one's own rows, and writing without gathering."""
 
-import os
-
 import numpy as np
 import psutil
 import pytest
 import scipy.sparse as sp
 
 import rmep_large as rl
+from tests.files import collective
 from tests.files.writers import MATRICES, assert_holds, cell_of, petsc_bytes, write_v73
 from tests.launch import run_script
 
@@ -29,12 +28,12 @@ def stored(tmp_path_factory):
 
 @pytest.fixture
 def as_one_of_many(monkeypatch):
-    monkeypatch.setattr("rmep_large.files.load_problem.several_ranks", lambda: True)
+    monkeypatch.setattr("rmep_large.files.stored_problems.several_ranks", lambda: True)
 
 
 @pytest.mark.parametrize("name", ["hdf5.h5", "v73", "petsc"])
 def test_any_rows_can_be_read_alone(stored, as_one_of_many, monkeypatch, name):
-    monkeypatch.setattr("rmep_large.files.hdf5_matlab._SCANNED_ENTRIES", 100_000)
+    monkeypatch.setattr("rmep_large.files.matlab_hdf5._SCANNED_ENTRIES", 100_000)
     monkeypatch.chdir(stored)
     (equation,) = rl.load(name).equations
     monkeypatch.chdir("/")
@@ -76,87 +75,13 @@ def test_a_late_fault_names_the_file(tmp_path, as_one_of_many):
 
 
 @pytest.mark.mpi
-def test_spread_results_are_saved_whole_and_failures_reach_every_rank(tmp_path):
-    output = run_script(
-        f"""
-        import sys, tracemalloc
-        from dataclasses import replace
-        import h5py, numpy as np, rmep_large as rl
-        from rmep_large.parallel.layout import RowLayout
-        from rmep_large.parallel.ranks import Ranks
-        from rmep_large.files import tall
-        from tests.files.results import assert_same, minimum, spectrum
-
-        ranks = Ranks.of(None)
-        tall.PIECE_BYTES = 40
-
-        def spread(blocks):
-            # The first equation is on ranks 0 and 2, and the second on rank 1.
-            a, b = map(len, blocks)
-            rows = [(range(2), range(0)), (range(0), range(b)), (range(2, a), range(0))][ranks.rank]
-            mine = tuple(block[r.start:r.stop] if r else block[:0].real for block, r in zip(blocks, rows))
-            return mine, RowLayout(rows, (a, b), ranks)
-
-        def by_rows(result):
-            changes = dict(zip(("vectors", "layout"), spread(result.vectors)))
-            if isinstance(result, rl.Minimum):
-                changes.update(zip(("misfits", "misfit_layout"), spread(result.misfits)))
-                changes["others"] = tuple(map(by_rows, result.others))
-            return replace(result, **changes)
-
-        for result in (spectrum(), spectrum(0), minimum()):
-            for suffix in (".h5", ".npz", ".mat"):
-                path = "{tmp_path}/r" + suffix
-                by_rows(result).save(path)
-                assert_same(rl.load_result(path), result)
-                ranks.check()
-                result.save(path)  # Whole vectors, from all ranks at once.
-                assert_same(rl.load_result(path), result)
-            by_rows(result).save("{tmp_path}/r.csv")
-        for path in ("{tmp_path}/absent/r.h5", "{tmp_path}/r.txt"):
-            try:
-                by_rows(spectrum()).save(path)
-            except rl.InputError:
-                sys.stdout.write("refused\\n")
-
-        tall.PIECE_BYTES, n = 2**18, 300_000
-        rows = range(ranks.rank * n, (ranks.rank + 1) * n)
-        layout = RowLayout((rows,), (3 * n,), ranks)
-        large = replace(spectrum(3, 1), vectors=(np.full((n, 3), ranks.rank + 0.5),), layout=layout)
-        for suffix in (".h5", ".npz"):
-            tracemalloc.start()
-            large.save("{tmp_path}/r" + suffix)
-            assert tracemalloc.get_traced_memory()[1] < large.vectors[0].nbytes / 3
-            tracemalloc.stop()
-            assert (rl.load_result("{tmp_path}/r" + suffix).vectors[0][rows] == ranks.rank + 0.5).all()
-        """,
-        ranks=3,
-    )
-    assert output.count("refused") == 6
-    assert sorted(os.listdir(tmp_path)) == ["r.csv", "r.h5", "r.mat", "r.npz"]
+def test_ranks_save_checkpoint_and_plot_together(tmp_path):
+    passed = run_script(f"from tests.files import collective; collective.run('{tmp_path}', collective.PLAIN)", ranks=3)
+    assert passed.split() == [check.__name__ for check in collective.PLAIN]
 
 
 @pytest.mark.mpi
 @pytest.mark.petsc
-def test_a_spread_petsc_matrix_is_saved_and_comes_back_lazy(tmp_path):
-    run_script(
-        f"""
-        from mpi4py import MPI
-        from petsc4py import PETSc
-        import scipy.sparse as sp, rmep_large as rl
-        from tests.files.writers import assert_holds
-
-        whole = sp.random(7, 5, 0.5, "csr", random_state=0)
-        mine = whole[:4] if MPI.COMM_WORLD.rank == 0 else whole[4:]
-        spread = PETSc.Mat().createAIJ(((mine.shape[0], 7), (None, 5)), csr=(mine.indptr, mine.indices, mine.data))
-        spread.assemble()
-        lazy = rl.LazyRows((7, 5), lambda start, stop: 2 * whole[start:stop])
-        for suffix in (".npz", ".mat", ".h5"):
-            rl.save("{tmp_path}/p" + suffix, rl.Problem([[lazy, spread]]))
-            again = rl.load("{tmp_path}/p" + suffix)
-            assert_holds(again, [2 * whole, whole])
-        assert isinstance(again.equations[0][1], rl.LazyRows)
-        """,
-        ranks=2,
-    )
-    assert sorted(os.listdir(tmp_path)) == ["p.h5", "p.mat", "p.npz"]
+def test_petscs_matrices_are_saved_and_its_files_read(tmp_path):
+    passed = run_script(f"from tests.files import collective; collective.run('{tmp_path}', collective.PETSC)", ranks=2)
+    assert passed.split() == [check.__name__ for check in collective.PETSC]

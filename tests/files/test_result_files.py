@@ -1,6 +1,6 @@
 import csv
 import os
-from dataclasses import replace
+from dataclasses import field, make_dataclass, replace
 
 import h5py
 import numpy as np
@@ -8,7 +8,9 @@ import pytest
 import scipy.io
 
 import rmep_large as rl
-from rmep_large.files.result_files import check_result_path
+from rmep_large.files.serializer import flatten, restore
+from rmep_large.files.stored_results import check_result_path
+from rmep_large.files.variable import in_memory
 from tests.files.results import INFO, assert_same, minimum, spectrum
 from tests.files.writers import SAMPLES, refusal
 
@@ -88,6 +90,25 @@ def test_a_newer_format_is_refused_with_the_remedy(tmp_path, name, load):
 def test_a_field_newer_than_the_file_takes_its_default_and_an_unknown_one_is_ignored(tmp_path):
     found = rl.load_result(edited(tmp_path, "spectrum_v1.npz", info_ranks=None, info_future=3))
     assert found.info == replace(INFO, ranks=1)
+
+
+@pytest.mark.parametrize(
+    ("name", "hint", "default", "other"),
+    [
+        ("verdict", str, "none", "proof"),
+        ("linear", str, "none", "lu"),  # The start of linear_solver.
+        ("linear", tuple[int, ...], (1,), ()),
+        ("bound", float | None, None, 0.5),
+        ("linear", make_dataclass("Work", [("steps", int)], frozen=True) | None, None, None),
+    ],
+)
+def test_any_later_field_of_info_is_stored_and_has_its_default_in_an_earlier_file(name, hint, default, other):
+    def restored(info):
+        return restore(later, {key: in_memory(key, value) for key, value in flatten(info, type(info)).items()})
+
+    later = make_dataclass("Later", [(name, hint, field(default=default))], bases=(rl.Info,), frozen=True)
+    assert restored(INFO) == later(**vars(INFO), **{name: default})
+    assert getattr(restored(later(**vars(INFO), **{name: other})), name) == other
 
 
 @pytest.mark.parametrize(
