@@ -87,7 +87,7 @@ class Run:
         """The record of this run so far. Collective."""
         return Info(
             method=method,
-            backend=self.backend.name,
+            backend=self.backend.used(self.ranks),
             ranks=self.ranks.size,
             seconds=float(self.ranks.max(time.perf_counter() - self.started)),
             iterations=self.iterations,

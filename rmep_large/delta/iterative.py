@@ -14,9 +14,9 @@ from ..arrays import EPS, Array, adjoint
 from ..core.square import combine
 from ..errors import ConvergenceError
 from ..linalg.dense_lu import DenseLU, factor_with_condition
+from ..linalg.gmres import gmres
 from ..parallel.memory import shortfall
 from ..parallel.ranks import Ranks
-from .arnoldi import arnoldi
 from .determinants import determinant_entries, explicit_combination
 from .pencil import Eigenbasis, Frame, OnTuple, Pencil
 from .tensor import Slabs
@@ -114,14 +114,13 @@ class IterativePencil(Pencil):
     def _gmres(self, vector: Array) -> Array | None:
         """Preconditioned on the left: D is graded, and only D⁻¹ times the residual measures the error."""
         start = self.precondition(vector)
-        norm = self.slabs.norm(start)
-        if norm == 0 or self._core.size == self.slabs.size:
+        if self._core.size == self.slabs.size:
             return start
-        for basis, H in arnoldi(lambda z: self.precondition(self.left(z)), start, GMRES_STEPS, self.slabs):
-            Q, R = np.linalg.qr(H, mode="complete")
-            if self.slabs.ranks.max(abs(Q[0, -1])) < _TOLERANCE:
-                return (norm * sl.solve_triangular(R[:-1], Q[0, :-1].conj()))[None] @ basis
-        return None
+        goal = _TOLERANCE * self.slabs.norm(start)
+        solution, converged = gmres(
+            lambda z: self.precondition(self.left(z[None]))[0], start[0], goal, GMRES_STEPS, self.slabs.ranks
+        )
+        return solution[None] if converged else None
 
 
 def _nearly_diagonalizing(equation: Array, weights: Array) -> tuple[Array, Array]:

@@ -19,6 +19,7 @@ from ..parallel.ranks import Ranks
 from ..parallel.rows import adjoint_rows, offsets, random_rows, send_sparse_rows
 from .backend import Backend
 from .factorization import factorize
+from .lu import Factorization
 from .tsqr import tsqr
 
 # The largest first α, as a fraction of G's largest entry. It resolves singular values down to about 1e-10 of that,
@@ -67,15 +68,17 @@ class Augmented:
         self._order, self._sent = np.argsort(homes, kind="stable"), np.bincount(homes, minlength=team.size).tolist()
         return send_sparse_rows(matrix[self._order], self._sent, team)
 
-    def least_squares(self, block: Array) -> Array:
-        """(GᴴG − shift)⁻¹ Gᴴ block, which is G⁺ block at shift 0."""
-        return self.solve(block, None)
+    @property
+    def pseudoinverse(self) -> Factorization:
+        """(GᴴG − shift)⁻¹ Gᴴ, which is G⁺ at shift 0."""
+        return Factorization(lambda block: self._solve(block, None), False, self.description, self.close)
 
-    def gram_solve(self, block: Array) -> Array:
-        """(GᴴG − shift)⁻¹ block."""
-        return self.solve(None, block)
+    @property
+    def gram(self) -> Factorization:
+        """(GᴴG − shift)⁻¹."""
+        return Factorization(lambda block: self._solve(None, block), False, self.description, self.close)
 
-    def solve(self, image: Array | None, block: Array | None) -> Array:
+    def _solve(self, image: Array | None, block: Array | None) -> Array:
         """(GᴴG − shift)⁻¹ (Gᴴ image + block), where None is zero."""
         given = [part for part in (image, block) if part is not None]
         stacked = np.zeros((self._rows + self._columns, given[0].shape[1]), np.result_type(*given), order="F")
@@ -105,7 +108,7 @@ def for_singular_vectors(
         block = random_rows(0, columns, count)
         try:
             for _ in range(2):
-                block, growth = tsqr(system.gram_solve(block), team)
+                block, growth = tsqr(system.gram.solve(block), team)
         except Exception:
             system.close()
             raise

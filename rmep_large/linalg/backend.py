@@ -1,6 +1,6 @@
-"""Which back end a call uses."""
+"""Which back end a call may use, and which it did use."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ..errors import InputError
 from ..parallel.ranks import Ranks
@@ -15,6 +15,15 @@ class Backend:
     """``slepc`` or ``scipy``."""
     named: bool
     """Whether the user asked for it, in which case no part of its work may go elsewhere for speed."""
+    _workers: set[str] = field(default_factory=set, compare=False, repr=False)
+
+    def record_petsc_work(self) -> None:
+        """Called where PETSc factorizes or SLEPc iterates. Having been chosen does not yet make them do either."""
+        self._workers.add("slepc")
+
+    def used(self, ranks: Ranks) -> str:
+        """``slepc`` if PETSc or SLEPc has done work for this call on any rank, else ``scipy``. Collective."""
+        return "slepc" if ranks.max(len(self._workers)) else "scipy"
 
 
 SCIPY = Backend("scipy", named=False)
@@ -32,6 +41,6 @@ def choose_backend(name: str, ranks: Ranks | None = None) -> Backend:
     if ranks is not None:
         petsc.start_within(ranks)
     if name == "auto" and not petsc.is_installed():
-        return SCIPY
+        return Backend("scipy", named=False)
     petsc.start()
     return Backend("slepc", named=name == "slepc")

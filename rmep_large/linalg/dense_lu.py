@@ -1,30 +1,32 @@
-"""A dense LU factorization that reports its condition instead of warning."""
+"""The dense LU factorization, which reports its condition instead of warning."""
 
 import numpy as np
 import scipy.linalg as sl
 
 from ..arrays import Array
+from .lu import Factorization, SingularMatrix
 
 
-class DenseLU:
+class DenseLU(Factorization):
     """Factors a square matrix, in place if ``overwrite``. ``singular`` says whether a pivot was exactly zero."""
 
     def __init__(self, matrix: Array, overwrite: bool = False) -> None:
-        getrf, self._getrs, self._gecon = sl.get_lapack_funcs(("getrf", "getrs", "gecon"), (matrix,))
+        getrf, getrs, self._gecon = sl.get_lapack_funcs(("getrf", "getrs", "gecon"), (matrix,))
         # LAPACK wants columns contiguous, so the transpose of a row-major matrix is factored, without a copy.
-        self._factors, self._pivots, failed = getrf(matrix.T, overwrite_a=overwrite)
-        self.singular = bool(failed)
-
-    def solve(self, block: Array) -> Array:
-        return self._solve(block, 1)
+        factors, pivots, failed = getrf(matrix.T, overwrite_a=overwrite)
+        self._factors, self.singular = factors, bool(failed)
+        # Not methods: a bound one would make a cycle, and keep the factors until the next garbage collection.
+        super().__init__(lambda b: getrs(factors, pivots, b, trans=1)[0], np.isrealobj(factors), "LAPACK dense LU")
+        self._transposed = Factorization(lambda b: getrs(factors, pivots, b)[0], self.real, self.description)
 
     def solve_adjoint(self, block: Array) -> Array:
-        return self._solve(block.conj(), 0).conj()
+        return self._transposed.solve(block.conj()).conj()
 
-    def _solve(self, block: Array, transposed: int) -> Array:
-        if np.iscomplexobj(block) and not np.iscomplexobj(self._factors):
-            return self._solve(block.real, transposed) + 1j * self._solve(block.imag, transposed)
-        return self._getrs(self._factors, self._pivots, block, trans=transposed)[0]
+    def regular(self) -> "DenseLU":
+        """Itself, unless it must raise ``SingularMatrix``."""
+        if self.singular:
+            raise SingularMatrix("a pivot is zero")
+        return self
 
     def reciprocal_condition(self, row_sum_norm: float) -> float:
         """An estimate of 1 / (‖M‖_∞ ‖M⁻¹‖_∞), given the first of those norms."""

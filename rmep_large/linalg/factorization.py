@@ -11,9 +11,10 @@ from ..parallel.ranks import Ranks
 from . import petsc_lu
 from .backend import Backend
 from .blocked_band import blocked_band_lu
+from .dense_lu import DenseLU
 from .lu import Factorization, with_diagonal
 from .partitioned_lu import partitioned_lu
-from .structured_lu import dense_lu, structured_lu, superlu
+from .structured_lu import structured_lu, superlu
 
 # With more stored entries than this, the work arrays of a factorization are worth handing back to the system.
 LARGE_MATRIX = 1_000_000
@@ -26,7 +27,8 @@ def factorize(
 
     ``places`` may say how to sort this rank's unknowns so that the matrix becomes banded, and ``leading`` how many of
     them are the residuals of an augmented system.
-    Raises ``SingularMatrix`` on all ranks at a zero pivot, and ``MemoryError`` if the factors do not fit.
+    Raises ``SingularMatrix`` on all ranks at a zero pivot or if no pivoting makes the factors stable, and
+    ``MemoryError`` if they do not fit.
     """
     large = matrix.size > LARGE_MATRIX
     if large:
@@ -38,20 +40,26 @@ def factorize(
 
 
 def _factorize(matrix: Any, team: Ranks, backend: Backend, places: Array | None, leading: int) -> Factorization:
+    sparse = not isinstance(matrix, np.ndarray)
     if needs_petsc(backend):
-        return _by_petsc(matrix, team, places)
+        return _by_petsc(matrix, team, backend, places, may_be_banded=sparse)
     if team.size > 1:
-        return partitioned_lu(matrix, team, places, leading) or _by_petsc(matrix, team, places)
-    if isinstance(matrix, np.ndarray):
-        return dense_lu(matrix)
+        return partitioned_lu(matrix, team, places, leading) or _by_petsc(
+            matrix, team, backend, places, may_be_banded=sparse
+        )
+    if not sparse:
+        return DenseLU(matrix).regular()
     structured = structured_lu(matrix, places)
     if structured is not None:
         return structured
-    return petsc_lu.petsc_lu(matrix, team) if backend.name == "slepc" else superlu(with_diagonal(matrix))
+    if backend.name == "slepc":
+        return _by_petsc(matrix, team, backend, places, may_be_banded=False)
+    return superlu(with_diagonal(matrix))
 
 
-def _by_petsc(matrix: Any, team: Ranks, places: Array | None) -> Factorization:
-    blocked = None if isinstance(matrix, np.ndarray) else blocked_band_lu(matrix, team, places)
+def _by_petsc(matrix: Any, team: Ranks, backend: Backend, places: Array | None, may_be_banded: bool) -> Factorization:
+    backend.record_petsc_work()
+    blocked = blocked_band_lu(matrix, team, places) if may_be_banded else None
     return blocked or petsc_lu.petsc_lu(matrix, team)
 
 

@@ -1,19 +1,16 @@
 """The eigenvector of largest eigenvalue of a Hermitian operator, by SLEPc's or ARPACK's restarted Lanczos."""
 
 from collections.abc import Callable
-from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError
+from ..arrays import Array, Product
 from ..parallel.ranks import Ranks
 from . import petsc
-from .eigenproblem import Product
-from .shell import shell_matrix
+from .backend import Backend
+from .eps_session import EpsSession
 
 
 @dataclass(frozen=True)
@@ -39,18 +36,18 @@ def by_arpack(product: Product, start: Array, effort: Effort) -> Array | None:
         return None
 
 
-def by_slepc(product: Product, start: Array, effort: Effort, team: Ranks) -> Array | None:
+def by_slepc(product: Product, start: Array, effort: Effort, team: Ranks, backend: Backend) -> Array | None:
     """``by_arpack`` for this rank's entries of vectors that are spread over a team. Collective."""
     if not petsc.has_complex_scalars() and np.iscomplexobj(start):
-        return _in_real_form(partial(_slepc, effort=effort, team=team), product, start)
+        return _in_real_form(partial(_slepc, effort=effort, team=team, backend=backend), product, start)
     if np.iscomplexobj(start) or not petsc.has_complex_scalars():
-        return _slepc(product, start, effort, team)
+        return _slepc(product, start, effort, team, backend)
 
     def real_product(z: Array) -> Array:
         image = product(z.real.copy())
         return image + 1j * product(z.imag.copy()) if team.max(int(z.imag.any())) else image
 
-    vector = _slepc(real_product, start, effort, team)
+    vector = _slepc(real_product, start, effort, team, backend)
     if vector is None:
         return None
     vector = (vector * np.exp(-0.5j * np.angle(team.sum(vector @ vector)))).real
@@ -67,45 +64,15 @@ def _in_real_form(solve: Callable[..., Array | None], product: Product, start: A
     return None if vector is None else np.ascontiguousarray(vector).view(complex)
 
 
-def _slepc(product: Product, start: Array, effort: Effort, team: Ranks) -> Array | None:
-    PETSc, SLEPc = petsc.start()
-    errors: list[BaseException] = []
-
-    def guarded(x: Array) -> Array:
-        # An error is kept until the solve has ended: unwinding through PETSc would leave vectors locked.
-        if not errors:
-            try:
-                with team.together():
-                    return product(x)
-            except BaseException as error:
-                errors.append(error)
-        return x
-
+def _slepc(product: Product, start: Array, effort: Effort, team: Ranks, backend: Backend) -> Array | None:
     size = int(team.sum(len(start)))
-    with ExitStack() as stack:
-
-        def own(thing: Any) -> Any:
-            stack.callback(thing.destroy)
-            return thing
-
-        matrix = own(shell_matrix(guarded, guarded, len(start), size, team))
-        vector = own(matrix.createVecRight())
-        vector.array[:] = start
-        eps = own(SLEPc.EPS().create(petsc.communicator(team)))
-        eps.setOperators(matrix)
-        eps.setProblemType(SLEPc.EPS.ProblemType.HEP)
-        eps.setDimensions(1, min(effort.space, size))
+    with EpsSession(start, size, team, backend) as session:
+        eps, kinds = session.eps, session.SLEPc.EPS
+        eps.setOperators(session.matrix(product, hermitian=True))
+        eps.setProblemType(kinds.ProblemType.HEP)
         eps.setTolerances(effort.tolerance, effort.restarts)
-        try:
-            eps.setFromOptions()
-            eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_MAGNITUDE)
-            eps.setInitialSpace([vector])
-            eps.solve()
-        except PETSc.Error as error:
-            errors.append(InputError(f"SLEPc failed; check the PETSc options, or use the scipy back end: {error}"))
-        if errors:
-            raise errors[0]
-        if eps.getConverged() == 0:
+        session.configure(1, min(effort.space, size), kinds.Which.LARGEST_MAGNITUDE)
+        if not session.solve() or eps.getConverged() == 0:
             return None
-        eps.getEigenvector(0, vector)
-        return vector.array_r.copy()
+        eps.getEigenvector(0, session.vector)
+        return session.vector.array_r.copy()

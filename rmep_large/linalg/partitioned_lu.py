@@ -12,8 +12,9 @@ import scipy.sparse as sp
 from ..arrays import EPS, Array, multiply
 from ..parallel.ranks import Ranks
 from ..parallel.rows import gather_rows, offsets, random_rows
+from .dense_lu import DenseLU
 from .lu import Factorization, SingularMatrix
-from .structured_lu import dense_lu, structured_lu
+from .structured_lu import structured_lu
 
 # The most interface unknowns on one rank, each of which costs a stored column; and on all ranks together.
 RANK_INTERFACE, WHOLE_INTERFACE = 48, 4000
@@ -98,7 +99,7 @@ class _Partitioned:
         schur = gather_rows(self.corner, self.team)
         self.schur, singular = None, False
         try:
-            self.schur = dense_lu(schur) if len(schur) else None
+            self.schur = DenseLU(schur).regular() if len(schur) else None
         except SingularMatrix:
             singular = True
         return not self.team.max(int(singular))

@@ -12,7 +12,7 @@ from ..errors import ConvergenceError, InputError
 from ..parallel.ranks import Ranks
 from ..parallel.rows import random_rows
 from . import petsc
-from .lu import Factorization, SingularMatrix, with_diagonal
+from .lu import Factorization, SingularMatrix, UnstableFactors, with_diagonal
 
 # Direct solvers, best first: PETSc's name for it, the package that must be built in, whether it runs on many ranks.
 DIRECT_SOLVERS = (
@@ -94,8 +94,11 @@ class _Solver:
             with _options({name: value for name, value in defaults.items() if name not in chosen}):
                 self._find_workspace(chosen)
             may_change = self.direct and _package_of(self.ksp.getPC()) == "mumps" and "mat_mumps_cntl_1" not in chosen
-            if not may_change or self._residual() <= STABLE_RESIDUAL:
+            if not may_change or (residual := self._residual()) <= STABLE_RESIDUAL:
                 return
+        raise UnstableFactors(
+            f"MUMPS's factors are unstable even with full partial pivoting: a solve leaves a residual of {residual:.1e}"
+        )
 
     def _residual(self) -> float:
         """Of one solve, relative to its right-hand side."""

@@ -1,46 +1,49 @@
 """SLEPc's Krylov–Schur and Jacobi–Davidson. Both read unprefixed PETSc options, such as ``-eps_monitor``."""
 
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Product
+from ..arrays import Array
 from ..errors import InputError
 from . import petsc
+from .backend import Backend
 from .eigenproblem import RESTARTS, Eigenproblem, Watcher, space_size
-from .shell import Shell, require_scalars, shell_matrix
+from .eps_session import EpsSession
+from .shell import Shell, require_scalars
 
 # The preconditioner is nearly exact, so a few GMRES steps make a good correction.
 _CORRECTION_STEPS = 2
 # The space of Jacobi–Davidson, and what a restart keeps of it. SLEPc's smaller defaults take twice the steps.
 _DAVIDSON_SPACE, _KEPT = 48, 16
-# PETSc's codes for calls in the wrong order, a failed LAPACK call and an undefined inner product.
-_BREAKDOWNS = (58, 76, 95)
 # Jacobi–Davidson takes about ten steps an eigenvalue; this many means that it has stalled.
 _STEPS_PER_EIGENVALUE = 40
 
 
-def krylov_schur(problem: Eigenproblem, count: int, tol: float, watch: Watcher) -> Iterator[tuple[complex, Array]]:
-    """An ``Eigensolver``. slepc4py has no shell transformation, so SLEPc is given the inverted operator."""
+def krylov_schur(
+    backend: Backend, problem: Eigenproblem, count: int, tol: float, watch: Watcher
+) -> Iterator[tuple[complex, Array]]:
+    """With ``backend`` bound, an ``Eigensolver``. slepc4py has no shell transformation, so it is given D⁻¹ E."""
     _, SLEPc = petsc.start()
-    with _Session(problem, watch) as session:
+    with _Session(problem, watch, backend) as session:
         eps = session.eps
         eps.setOperators(session.matrix(problem.inverted))
         eps.setProblemType(SLEPc.EPS.ProblemType.NHEP)
         eps.setTolerances(tol, RESTARTS)
-        session.configure(
+        session.configure_as(
             "krylovschur", count, session.space(space_size(count, problem.size)), SLEPc.EPS.Which.LARGEST_MAGNITUDE
         )
         session.solve()
         yield from session.converged(lambda theta: theta)
 
 
-def jacobi_davidson(problem: Eigenproblem, count: int, tol: float, watch: Watcher) -> Iterator[tuple[complex, Array]]:
-    """An ``Eigensolver`` on the pencil itself, with the shifted inverse as preconditioner."""
+def jacobi_davidson(
+    backend: Backend, problem: Eigenproblem, count: int, tol: float, watch: Watcher
+) -> Iterator[tuple[complex, Array]]:
+    """With ``backend`` bound, an ``Eigensolver`` on the pencil itself, with the shifted inverse as preconditioner."""
     PETSc, SLEPc = petsc.start()
-    with _Session(problem, watch) as session:
+    with _Session(problem, watch, backend) as session:
         eps = session.eps
         # SLEPc divides the residual by |η| alone, so E must have unit size on the wanted vectors.
         sample = problem.inverted(problem.inverted(problem.start))
@@ -64,7 +67,7 @@ def jacobi_davidson(problem: Eigenproblem, count: int, tol: float, watch: Watche
         space = session.space(count + _DAVIDSON_SPACE)
         eps.setJDRestart(max(1, min(_KEPT, space // 4)), min(1, space // 8))
         eps.setJDInitialSize(max(1, min(_KEPT, space // 4)))
-        session.configure("jd", count, space, SLEPc.EPS.Which.TARGET_MAGNITUDE)
+        session.configure_as("jd", count, space, SLEPc.EPS.Which.TARGET_MAGNITUDE)
         eps.setTarget(0.0)
         if not session.solve():
             return
@@ -73,63 +76,26 @@ def jacobi_davidson(problem: Eigenproblem, count: int, tol: float, watch: Watche
         yield from session.converged(lambda eta: 1 / eta if eta else np.inf)
 
 
-class _Session(ExitStack):
-    """One EPS with the objects that it needs, all destroyed on exit.
+class _Session(EpsSession):
+    """An EPS for an ``Eigenproblem``, which reports its progress and stops at the first error."""
 
-    An error in a callback is kept and raised after the solve: unwinding through PETSc would leave vectors locked.
-    """
-
-    def __init__(self, problem: Eigenproblem, watch: Watcher) -> None:
-        super().__init__()
+    def __init__(self, problem: Eigenproblem, watch: Watcher, backend: Backend) -> None:
         require_scalars(problem.real)
-        self.problem, self.watch = problem, watch
-        self.error: BaseException | None = None
-        self.PETSc, self.SLEPc = petsc.start()
-        problem.ranks.check()
-        self.eps = self.own(self.SLEPc.EPS().create(petsc.communicator(problem.ranks)))
-
-    def own(self, thing: Any) -> Any:
-        self.callback(thing.destroy)
-        return thing
-
-    def _attempt(self, work: Callable[[], Any]) -> Any:
-        if self.error is None:
-            try:
-                with self.problem.ranks.together():
-                    return work()
-            except BaseException as error:
-                self.error = error
-        return None
-
-    def guarded(self, product: Product) -> Product:
-        def apply(z: Array) -> Array:
-            result = self._attempt(lambda: product(z))
-            return z if self.error else result
-
-        return apply
-
-    def matrix(self, product: Product) -> Any:
-        problem = self.problem
-        matrix = self.own(shell_matrix(self.guarded(product), None, len(problem.start), problem.size, problem.ranks))
-        self.vector = self.own(matrix.createVecRight())
-        return matrix
+        super().__init__(problem.start, problem.size, problem.ranks, backend)
+        self.watch = watch
 
     def space(self, default: int) -> int:
         """A space set by the user limits each run; the caller runs again until it has enough."""
-        return min(self.problem.size, self._call(lambda: self.PETSc.Options().getInt("eps_ncv", default)))
+        return min(self.size, self.call(lambda: self.PETSc.Options().getInt("eps_ncv", default)))
 
-    def configure(self, kind: str, count: int, space: int, which: Any) -> None:
+    def configure_as(self, kind: str, count: int, space: int, which: Any) -> None:
         eps = self.eps
         eps.setType(kind)
-        eps.setDimensions(max(1, min(count, 2 * space // 3)), space)
-        eps.setMonitor(lambda _, __, converged, *___: self._attempt(lambda: self._report(converged)))
+        eps.setMonitor(lambda _, __, converged, *___: self.attempt(lambda: self._report(converged)))
         eps.setStoppingTest(self._reason_to_stop)
-        self._call(eps.setFromOptions)
+        self.configure(max(1, min(count, 2 * space // 3)), space, which)
         if eps.getType() != kind:
             raise InputError(f"the PETSc option -eps_type {eps.getType()} contradicts the method; remove the option")
-        eps.setWhichEigenpairs(which)  # After the options: completeness rests on it.
-        self.vector.array[:] = self.problem.start
-        eps.setInitialSpace([self.vector])
 
     def _reason_to_stop(self, _: Any, step: int, limit: int, converged: int, wanted: int) -> int:
         reasons = self.SLEPc.EPS.ConvergedReason
@@ -143,35 +109,9 @@ class _Session(ExitStack):
     def _schur_vectors(self, count: int) -> Iterator[Array]:
         basis = self.own(self.eps.getBV())
         for j in range(count):
-            self.problem.ranks.check()
+            self.ranks.check()
             basis.copyVec(j, self.vector)
             yield self.vector.array_r.copy()
-
-    def _call(self, work: Callable[[], Any]) -> Any:
-        self.problem.ranks.check()
-        try:
-            return work()
-        except self.PETSc.Error as error:
-            if self.error is None:
-                raise InputError(f"SLEPc failed; check the PETSc options, or use the scipy back end: {error}") from None
-            return None
-
-    def solve(self) -> bool:
-        """False if Jacobi–Davidson broke down, as it can in a nearly exhausted space."""
-
-        def attempt() -> bool:
-            try:
-                self.eps.solve()
-            except self.PETSc.Error as error:
-                if error.ierr not in _BREAKDOWNS or self.eps.getType() != "jd":
-                    raise
-                return False
-            return True
-
-        finished = self._call(attempt)
-        if self.error is not None:
-            raise self.error
-        return bool(finished)
 
     def converged(self, theta_of: Callable[[complex], complex]) -> Iterator[tuple[complex, Array]]:
         """The basis is read in place, one vector at a time: a copy of it would double the peak memory."""

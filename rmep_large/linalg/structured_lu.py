@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from scipy.linalg import get_lapack_funcs
 
 from ..arrays import Array
+from .dense_lu import DenseLU
 from .lu import Factorization, SingularMatrix
 
 # Band storage may be this many times the stored entries; beyond that a sparse solver's ordering wins.
@@ -20,14 +21,6 @@ NARROW_BAND = 100
 DENSE_ORDER = 100
 # SciPy's LAPACK counts in 32-bit integers.
 LARGEST_ARRAY = 2**31 - 1
-
-
-def dense_lu(matrix: Array) -> Factorization:
-    """LU with partial pivoting."""
-    getrf, getrs = get_lapack_funcs(("getrf", "getrs"), (matrix,))
-    factors, pivots, status = getrf(matrix)
-    _require_regular(status)
-    return Factorization(lambda block: getrs(factors, pivots, block)[0], np.isrealobj(matrix), "LAPACK dense LU")
 
 
 def superlu(matrix: Any, description: str = "SciPy's SuperLU", **settings: Any) -> Factorization:
@@ -54,7 +47,7 @@ def structured_lu(matrix: sp.csr_matrix, places: Array | None = None) -> Factori
     """
     n = matrix.shape[0]
     if n <= DENSE_ORDER:
-        return dense_lu(matrix.toarray())
+        return DenseLU(matrix.toarray(), overwrite=True).regular()
     rows, columns = np.repeat(np.arange(n, dtype=matrix.indices.dtype), np.diff(matrix.indptr)), matrix.indices
     below, above = _bandwidths(rows, columns)
     if max(below, above) <= 1:

@@ -7,12 +7,11 @@ import numpy as np
 import scipy.linalg as sl
 import scipy.sparse as sp
 
-from ..arrays import Array, adjoint
+from ..arrays import Array, Product, adjoint
 from ..core.equation import Equation
 from ..errors import ConvergenceError, InputError
 from ..linalg.augmented import for_singular_vectors
 from ..linalg.backend import Backend
-from ..linalg.eigenproblem import Product
 from ..linalg.factorization import needs_petsc
 from ..linalg.lu import Factorization, SingularMatrix
 from ..parallel.rows import random_rows
@@ -87,7 +86,12 @@ class Gram:
         assert self._factors is not None and self.point is not None
         self.applications += block.shape[1]
         try:
-            solution = self._factors.solve(block)
+            return self._factors.finite_solve(block, self.equation.team)
+        except SingularMatrix as error:
+            raise ConvergenceError(
+                f"{error} on equation {self.equation.index + 1}; "
+                "scale the matrices nearer to 1, or try another back end"
+            ) from None
         except ConvergenceError:
             if self.aids.user_solve is not None or not self.equation.matrix_free or self.equation.assembled is None:
                 raise
@@ -95,12 +99,6 @@ class Gram:
             self.factorize(self.point, max(self.shift, 0.0))
             self.description += ", with the operators assembled column by column"
             return self.solve(block)
-        if self.equation.team.max(int(not np.isfinite(solution).all())):
-            raise ConvergenceError(
-                f"{self.description} gave entries that are not finite on equation {self.equation.index + 1}; "
-                "scale the matrices nearer to 1, or try another back end"
-            )
-        return solution
 
     def forget(self) -> None:
         """Drop what was learnt near the last start."""
@@ -121,7 +119,7 @@ class Gram:
                 self.factorizations += system.factorizations - 1
                 if system.factorizations > 1:
                     self._alpha = system.alpha / size
-                return Factorization(system.gram_solve, False, system.description, system.close)
+                return system.gram
             except SingularMatrix as error:
                 margin = 1e4 * max(margin, FLOOR * abs(self.shift))
                 if margin > size**2:

@@ -100,7 +100,7 @@ def _dominant(gram: Gram, start: Array, effort: Effort) -> Array | None:
 
     backend = gram.aids.backend
     if backend.name == "slepc" and (backend.named or not gram.is_dense):
-        vector = by_slepc(product, start[:, 0], effort, gram.equation.team)
+        vector = by_slepc(product, start[:, 0], effort, gram.equation.team, backend)
     else:
         vector = by_arpack(product, start[:, 0], effort)
     return None if vector is None else vector[:, None]

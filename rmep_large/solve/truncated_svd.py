@@ -6,11 +6,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.linalg as sl
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from ..arrays import EPS, Array, adjoint
+from ..arrays import Array, adjoint
 from ..core.matrices import matrix_name, whole
 from ..core.problem import Problem, require_problem
 from ..core.spread import distribute
@@ -19,7 +18,8 @@ from ..linalg.backend import BACKENDS, choose_backend
 from ..parallel.memory import require_memory
 from ..parallel.ranks import Ranks
 from ..transform.border import MAX_BORDER, truncation_border
-from ..transform.truncation import dense_equations, singular_value_decomposition
+from ..transform.low_rank import LowRank
+from ..transform.truncation import dense_equations
 
 # Sparse equations with more columns than this are bordered: their dense SVD would take many seconds.
 _DENSE_COLUMNS = 1000
@@ -71,19 +71,18 @@ def tsvd(problem: Problem, *, backend: str = "auto", comm: Any = None) -> Trunca
 
 
 def _by_dense_svd(problem: Problem, ranks: Ranks) -> TruncatedSVD:
-    def truncate(equation: Array) -> tuple[Array, Array, float, bool]:
-        n = equation.shape[2]
-        U, sigma, Vh = singular_value_decomposition(np.hstack(list(equation)))
-        # ‖V_11‖₂ < 1 exactly when the other blocks have full rank, which unlike the norm survives rounding.
-        attained = sl.svdvals(Vh[:n, n:])[-1] > 8 * np.sqrt(n) * EPS
-        return U[:, :n] * sigma[:n], np.array(np.hsplit(Vh[:n], len(equation))), float(np.sum(sigma[n:] ** 2)), attained
+    def truncate(equation: Array) -> tuple[Array, Array, bool]:
+        truncated = LowRank.of(equation)
+        return truncated.left, truncated.values, truncated.is_attained()
 
-    parts = ranks.spread(dense_equations(problem, ranks), truncate)
+    given = dense_equations(problem, ranks)
+    found = ranks.spread(given, truncate)  # Every rank has the equations, so they are not sent back.
+    parts = [LowRank(equation, left, values) for equation, (left, values, _) in zip(given, found, strict=True)]
 
     def build(square: bool) -> Problem:
-        return Problem([blocks if square else left @ blocks for left, blocks, _, _ in parts])
+        return Problem([part.right_blocks() if square else part.perturbed() for part in parts])
 
-    return TruncatedSVD(sum(part[2] for part in parts), all(part[3] for part in parts), build)
+    return TruncatedSVD(sum(part.phi for part in parts), all(attained for *_, attained in found), build)
 
 
 def _by_bordering(problem: Problem, backend: str, ranks: Ranks) -> TruncatedSVD:

@@ -20,6 +20,7 @@ from ..linalg.backend import Backend
 from ..linalg.lu import SingularMatrix
 from ..linalg.tsqr import triangular_factor, tsqr
 from ..parallel.rows import adjoint_rows, random_rows
+from .low_rank import LowRank, attains
 
 # The most extra rows to border by. The border is dense, and finding it takes a basis three times as wide.
 MAX_BORDER = 32
@@ -31,8 +32,6 @@ DENSE_ROWS = 200
 CONVERGED, STALLED = 8, 2000
 # Steps with one shift, and shifts. Each shift gains about a factor of ten on a cluster of singular values.
 STEPS, SHIFTS = 10, 20
-# A singular value below this fraction of the largest counts as zero when deciding whether φ is attained.
-NULL = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +63,7 @@ def truncation_border(
     terms = range(len(equation.terms))
     seed = team.broadcast(int(rng.integers(2**62)))
     if team.size == 1 and (equation.dense or m <= DENSE_ROWS):
-        return _dense_border(equation)
+        return _dense_border(equation, test_attained)
     if m - n > MAX_BORDER:
         raise InputError(
             f"{name} has {m - n:,} more rows than columns, and the sparse truncated SVD takes at most {MAX_BORDER}; "
@@ -76,19 +75,14 @@ def truncation_border(
     return Border(vectors, float(np.sum(values**2)), attained, search.factorizations + test_attained)
 
 
-def _dense_border(equation: Equation) -> Border:
-    m, n = equation.shape
-    stacked = np.hstack([t.matrix.toarray() if sp.issparse(t.matrix) else t.matrix for t in equation.terms])
-    triangle = np.linalg.qr(adjoint(stacked), mode="r")
-    left, values, _ = np.linalg.svd(adjoint(triangle))
-    kept = adjoint(left[:, :n]) @ stacked
-    scaled = [block / (np.abs(block).max() or 1.0) for block in np.hsplit(kept, len(equation.terms))[1:]]
-    spread = np.linalg.svd(np.hstack(scaled), compute_uv=False)
-    return Border(left[:, n:m], float(np.sum(values[n:] ** 2)), bool(spread[-1] > NULL * spread[0]))
+def _dense_border(equation: Equation, test_attained: bool) -> Border:
+    matrices = [term.matrix.toarray() if sp.issparse(term.matrix) else term.matrix for term in equation.terms]
+    truncated = LowRank.of(np.array(matrices), whole_border=True)
+    return Border(truncated.border, truncated.phi, not test_attained or truncated.is_attained())
 
 
 def _is_attained(equation: Equation, border: Array, backend: Backend, seed: int) -> bool:
-    """‖V_11‖₂ = 1 exactly when some left null vector of [B_1, …, B_k] is orthogonal to U_2."""
+    """Tests the m − n + 1 vectors that [B_1, …, B_k] shrinks most: of that many null vectors, one is normal to U_2."""
     norms = equation.norms()
     weights = np.r_[0.0, 1 / np.where(norms[1:] > 0, norms[1:], 1)]
     search = _SmallestLeft(equation, weights, backend)
@@ -96,15 +90,11 @@ def _is_attained(equation: Equation, border: Array, backend: Backend, seed: int)
     try:
         block = random_rows(seed, equation.rows, border.shape[1] + 1, equation.real)
         for _ in range(2):
-            block = tsqr(system.gram_solve(block), equation.team)[0]
+            block = tsqr(system.gram.solve(block), equation.team)[0]
     finally:
         system.close()
-    values, rotation = search.rayleigh_ritz(block)
-    null = block @ rotation[:, values <= NULL]
-    if null.shape[1] == 0 or null.shape[1] > border.shape[1]:
-        return null.shape[1] == 0
-    overlaps = equation.team.sum(adjoint(border) @ null)
-    return bool(np.linalg.svd(overlaps, compute_uv=False)[-1] > np.sqrt(EPS))
+    images, overlaps = search.images(block), equation.team.sum(adjoint(border) @ block)
+    return equation.team.decide(lambda: attains(images, overlaps))
 
 
 class _SmallestLeft:
@@ -140,12 +130,16 @@ class _SmallestLeft:
                 if margin > (self.rounding / EPS) ** 2:
                     raise ConvergenceError(f"no shift could be factorized for equation {equation.index + 1}") from None
 
-    def rayleigh_ritz(self, basis: Array) -> tuple[Array, Array]:
-        """The singular values of Mᴴ basis, ascending, and its right singular vectors."""
+    def images(self, basis: Array) -> Array:
+        """A small matrix, no wider than tall, with the singular values and right singular vectors of Mᴴ basis."""
         parts = [
             self.weights[s] * triangular_factor(self.equation.apply_adjoint(s, basis), self.team) for s in self.terms
         ]
-        stacked = np.vstack([*parts, np.zeros((basis.shape[1],) * 2)])
+        return np.vstack([*parts, np.zeros((basis.shape[1],) * 2)])
+
+    def rayleigh_ritz(self, basis: Array) -> tuple[Array, Array]:
+        """The singular values of Mᴴ basis, ascending, and its right singular vectors."""
+        stacked = self.images(basis)
         _, values, right = self.team.decide(lambda: tuple(np.linalg.svd(stacked, full_matrices=False)))
         return values[::-1], adjoint(right[::-1])
 
@@ -167,7 +161,7 @@ class _SmallestLeft:
             system = self.factorize(shift, count)
             try:
                 for _ in range(STEPS):
-                    image = system.gram_solve(self.residuals(block, values[:width]) if before.shape[1] else block)
+                    image = system.gram.solve(self.residuals(block, values[:width]) if before.shape[1] else block)
                     basis, triangle = tsqr(np.hstack([block, image, before]), team)
                     values, rotation = self.rayleigh_ritz(basis)
                     error = _backward_error(adjoint(rotation) @ triangle[:, :count], values) / self.rounding

@@ -1,7 +1,6 @@
 """A left inverse K of T(σ) = A − Σ σ_s B_s, which turns an equation into the square one x = Σ (λ_s − σ_s) K B_s x."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -32,27 +31,11 @@ class SingularShift(ArithmeticError):
     """T(σ) is singular to working precision: the shift is on an eigenvalue, and should be moved a little."""
 
 
-@dataclass(frozen=True)
-class LeftInverse:
-    """Maps this rank's rows of an m-row block to its rows of an n-row block. Calls are collective on ``team``."""
+LeftInverse = Factorization
+"""Maps this rank's rows of an m-row block to its rows of an n-row block, and may raise ``SingularShift``.
 
-    solve: Callable[[Array], Array]
-    description: str
-    team: Ranks
-    close: Callable[[], None] = lambda: None
-    error: float = 0.0
-    """The relative error of K T x, measured for the x on which it is about the largest."""
-
-    def __call__(self, block: Array) -> Array:
-        try:
-            solution = self.solve(block)
-        except SingularMatrix as error:
-            raise SingularShift(str(error)) from None
-        with np.errstate(all="ignore"):
-            broken = not np.isfinite(solution.sum())
-        if self.team.max(int(broken)):
-            raise SingularShift(f"{self.description} gave entries that are not finite")
-        return solution
+Its ``error`` is that of K T x, measured for the x on which it is about the largest.
+"""
 
 
 def left_inverse(
@@ -79,10 +62,10 @@ def left_inverse(
     try:
         if inverse is not None:
             solve = users_operator(inverse, "inverse", equation, shift)
-            found = LeftInverse(solve.apply, "the user's inverse", equation.team)
+            found = Factorization(solve.apply, False, "the user's inverse")
         elif preconditioner is not None:
             approximate = users_operator(preconditioner, "preconditioner", equation, shift)
-            found = LeftInverse(*iterative_inverse(equation, point, approximate), equation.team)
+            found = iterative_inverse(equation, point, approximate)
         elif equation.matrix_free:
             found = _for_operators(equation, point, backend)
         else:
@@ -92,22 +75,32 @@ def left_inverse(
     try:
         if border is not None and border.shape[1]:
             found = _bordered(found, equation, point, border)
+        found = _guarded(found, equation.team)
         return replace(found, error=_measured_error(found, equation, point, users=inverse is not None))
     except (SingularShift, ConvergenceError, InputError):
         found.close()
         raise
 
 
-def _factorized(equation: Equation, point: Array, backend: Backend) -> LeftInverse:
-    matrix, team = equation.matrix_at(point), equation.team
+def _guarded(found: Factorization, team: Ranks) -> LeftInverse:
+    """Some solvers show that their matrix is singular only when they solve."""
+
+    def solve(block: Array) -> Array:
+        try:
+            return found.finite_solve(block, team)
+        except SingularMatrix as error:
+            raise SingularShift(str(error)) from None
+
+    return Factorization(solve, False, found.description, found.close)
+
+
+def _factorized(equation: Equation, point: Array, backend: Backend) -> Factorization:
+    matrix = equation.matrix_at(point)
     if equation.shape[0] == equation.shape[1]:
-        factors = factorize(matrix, team, backend)
-    elif equation.dense and not needs_petsc(backend):
-        factors = _dense_least_squares(matrix)
-    else:
-        system = _sparse_least_squares(matrix, equation, point, backend)
-        return LeftInverse(system.least_squares, system.description, team, system.close)
-    return LeftInverse(factors.solve, factors.description, team, factors.close)
+        return factorize(matrix, equation.team, backend)
+    if equation.dense and not needs_petsc(backend):
+        return _dense_least_squares(matrix)
+    return _sparse_least_squares(matrix, equation, point, backend).pseudoinverse
 
 
 def _sparse_least_squares(matrix: Any, equation: Equation, point: Array, backend: Backend) -> Augmented:
@@ -134,9 +127,9 @@ def _probe(system: Augmented, equation: Equation, point: Array) -> tuple[float, 
     team = equation.team
     with np.errstate(all="ignore"):
         right = random_rows(0, equation.rows, 1)
-        x = system.least_squares(right)
+        x = system.pseudoinverse.solve(right)
         slope = equation.adjoint_at(point, right - equation.apply_at(point, x))
-        correction, growth = team.norm(system.gram_solve(np.hstack([slope, x]))) / team.norm(x)
+        correction, growth = team.norm(system.gram.solve(np.hstack([slope, x]))) / team.norm(x)
         return correction, max(growth**-0.5, EPS * system.largest_entry) or np.nan
 
 
@@ -150,28 +143,29 @@ def _dense_least_squares(matrix: Array) -> Factorization:
     )
 
 
-def _for_operators(equation: Equation, point: Array, backend: Backend) -> LeftInverse:
+def _for_operators(equation: Equation, point: Array, backend: Backend) -> Factorization:
     """An iterative solve if it converges unaided; otherwise a factorization of the entries, if they can be had."""
     if equation.shape[1] > SMALL_OPERATOR or equation.assembled is None:
         try:
-            found = LeftInverse(*iterative_inverse(equation, point, None), equation.team)
+            found = iterative_inverse(equation, point, None)
             found(random_rows(0, equation.rows, 1))
             return found
         except (ConvergenceError, InputError):
             if equation.assembled is None:
                 raise
     found = _factorized(equation.assembled, point, backend)
-    return replace(found, description=f"{found.description}, with the operators assembled column by column")
+    found.description += ", with the operators assembled column by column"
+    return found
 
 
-def _bordered(plain: LeftInverse, equation: Equation, point: Array, border: Array) -> LeftInverse:
+def _bordered(plain: Factorization, equation: Equation, point: Array, border: Array) -> Factorization:
     """Solve T x + U_2 c = b by block elimination, so that the dense border fills no factor.
 
     I − T K annihilates the range of T for any left inverse K, which leaves (I − T K) U_2 c = (I − T K) b. Taking c
     from the computed residual of K b is a step of refinement: the solve's own error does not reach c magnified.
     """
     team = equation.team
-    solved = plain(border)
+    solved = _guarded(plain, team).solve(border)
     basis, triangle = tsqr(border - equation.apply_at(point, solved), team)
     if not triangle.diagonal().all():
         raise SingularShift(f"the truncated-SVD problem of equation {equation.index + 1} is singular at the shift")
@@ -183,7 +177,7 @@ def _bordered(plain: LeftInverse, equation: Equation, point: Array, border: Arra
         outside = team.sum(multiply(projection, block - equation.apply_at(point, solution)))
         return np.subtract(solution, multiply(correction, outside), order="F")
 
-    return replace(plain, solve=solve, description=f"{plain.description}, bordered")
+    return Factorization(solve, False, f"{plain.description}, bordered", plain.close)
 
 
 def _measured_error(found: LeftInverse, equation: Equation, point: Array, users: bool) -> float:

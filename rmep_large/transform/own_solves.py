@@ -5,14 +5,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.linalg as sl
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, lsmr
 
-from ..arrays import Array, adjoint
+from ..arrays import Array, Product
 from ..core.equation import Equation
 from ..core.terms import apply_operator, has_adjoint
 from ..errors import ConvergenceError, InputError
-from ..linalg.eigenproblem import Product
+from ..linalg.gmres import gmres
+from ..linalg.lu import Factorization
+from ..parallel.ranks import Ranks
 
 UserSolve = Callable[[int, Array], Any]
 
@@ -75,8 +76,8 @@ def _checked_length(function: Product, n: int, label: str) -> Product:
     return apply
 
 
-def iterative_inverse(equation: Equation, point: Array, preconditioner: UsersOperator | None) -> tuple[Product, str]:
-    """A left inverse of T(point) for an equation on one rank, and its description."""
+def iterative_inverse(equation: Equation, point: Array, preconditioner: UsersOperator | None) -> Factorization:
+    """A left inverse of T(point) for an equation on one rank."""
     m, n = equation.shape
     approximate = preconditioner or UsersOperator(lambda block: block, lambda block: block)
     aid = " with the user's preconditioner" if preconditioner else ""
@@ -85,7 +86,7 @@ def iterative_inverse(equation: Equation, point: Array, preconditioner: UsersOpe
         return equation.apply_at(point, block)
 
     def by_gmres(column: Array) -> Array | None:
-        return _gmres(lambda x: approximate.apply(apply(x)), approximate.apply(column))
+        return _to_rounding_level(lambda x: approximate.apply(apply(x)), approximate.apply(column))
 
     def by_lsmr(column: Array) -> Array | None:
         back = approximate.apply_adjoint
@@ -119,43 +120,18 @@ def iterative_inverse(equation: Equation, point: Array, preconditioner: UsersOpe
                 )
         return np.hstack([np.empty((n, 0), block.dtype), *columns])  # type: ignore[list-item]
 
-    return solve, description
+    return Factorization(solve, False, description)
 
 
-def _gmres(apply: Product, right: Array) -> Array | None:
-    """Restarted GMRES that stops at rounding level, wherever that lies; None if it gets nowhere near.
-
-    SciPy's tests the unpreconditioned residual, which for a differential operator cannot become small.
-    """
-    size = np.linalg.norm(right)
+def _to_rounding_level(apply: Product, right: Array) -> Array | None:
+    """Restarts GMRES until rounding stops its progress, wherever that lies; None if it gets nowhere near."""
+    size = float(np.linalg.norm(right))
     solution, residual, before = np.zeros_like(right), right, np.inf
     for _ in range(CYCLES):
-        length = np.linalg.norm(residual)
+        length = float(np.linalg.norm(residual))
         if length <= TOLERANCE * size or length > before / 2:
             break
-        solution = solution + _gmres_cycle(apply, residual, float(TOLERANCE * size))
-        residual, before = right - apply(solution), float(length)
+        step, _ = gmres(lambda x: apply(x[:, None])[:, 0], residual[:, 0], TOLERANCE * size, RESTART, Ranks())
+        solution = solution + step[:, None]
+        residual, before = right - apply(solution), length
     return solution if np.linalg.norm(residual) <= ACCEPTED * size else None
-
-
-def _gmres_cycle(apply: Product, residual: Array, goal: float) -> Array:
-    length = np.linalg.norm(residual)
-    fresh = apply(residual / length)
-    basis = np.empty((len(residual), RESTART + 1), np.result_type(fresh, residual), order="F")
-    basis[:, :1] = residual / length
-    hessenberg = np.zeros((RESTART + 1, RESTART), basis.dtype)
-    # The residual's length is that of the start over the length of the Hessenberg matrix's left null vector.
-    null = np.ones(RESTART + 1, basis.dtype)
-    for j in range(1, RESTART + 1):
-        for _ in range(2):
-            overlaps = adjoint(adjoint(fresh) @ basis[:, :j])
-            fresh = fresh - basis[:, :j] @ overlaps
-            hessenberg[:j, j - 1] += overlaps[:, 0]
-        hessenberg[j, j - 1] = height = np.linalg.norm(fresh)
-        overlap = null[:j] @ hessenberg[:j, j - 1]
-        if j == RESTART or length * height <= goal * np.hypot(height * np.linalg.norm(null[:j]), abs(overlap)):
-            break
-        null[j] = -overlap / height
-        basis[:, j : j + 1] = fresh / height
-        fresh = apply(basis[:, j : j + 1])
-    return basis[:, :j] @ sl.lstsq(hessenberg[: j + 1, :j], length * np.eye(j + 1, 1))[0]

@@ -3,17 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg as sl
 
-from ..arrays import Array, adjoint
+from ..arrays import Array
 from ..core.matrices import dense, matrix_name
 from ..core.problem import Problem
 from ..parallel.ranks import Ranks
 from .change import Transform
+from .low_rank import LowRank
 from .scaling import balanced, balancing
-
-# Singular values this close, relative to their size, do not say which of them to drop.
-_TIED = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,24 +47,6 @@ def reduce_dense(problem: Problem, ranks: Ranks) -> Reduced:
 
 
 def _project(equation: Array) -> tuple[Array, Array, bool]:
-    """U_1ᴴ [A, B_1, …], the sizes of what was summed in each entry, and whether U_1 is ambiguous.
-
-    These are the paper's blocks of Vᴴ with the rows scaled by Σ_1, so they have the same tuples. Unlike Vᴴ, they keep
-    the relative accuracy of each small column and block.
-    """
-    n = equation.shape[2]
-    M = np.hstack(list(equation))
-    size = np.abs(M).max() or 1.0
-    if M.shape[0] < M.shape[1]:
-        M = adjoint(sl.qr(adjoint(M / size), mode="r", overwrite_a=True, check_finite=False)[0][: len(M)])
-    U, sigma, _ = singular_value_decomposition(M)
-    U1 = adjoint(U[:, :n])
-    tied = len(sigma) > n and sigma[n - 1] - sigma[n] < _TIED * sigma[n - 1]
-    return U1 @ equation, size * np.sqrt(np.abs(U1) ** 2 @ np.abs(equation / size) ** 2), bool(tied)
-
-
-def singular_value_decomposition(matrix: Array) -> tuple[Array, Array, Array]:
-    try:
-        return sl.svd(matrix, full_matrices=False, check_finite=False)
-    except sl.LinAlgError:  # Divide and conquer fails on rare inputs that QR iteration takes.
-        return sl.svd(matrix, full_matrices=False, check_finite=False, lapack_driver="gesvd")
+    """U_1ᴴ [A, B_1, …], the sizes of what was summed in each entry, and whether U_1 is ambiguous."""
+    truncated = LowRank.of(equation)
+    return truncated.projected, truncated.magnitudes(), truncated.tied

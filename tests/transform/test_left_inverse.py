@@ -174,5 +174,5 @@ def test_mumps_is_kept_stable_on_a_long_tall_band_even_when_alpha_is_tiny():
     bands = [sp.diags([normal(rng, n) for _ in range(3)], [-1, 0, 1], shape=(n, n)) for _ in range(2)]
     tall, x = sp.csr_matrix(sp.vstack(bands) + 30 * sp.eye(2 * n, n)), rng.standard_normal((n, 1))
     system = Augmented(tall, n, Ranks(), choose_backend("slepc"), alpha=1e-8)
-    np.testing.assert_allclose(system.least_squares(tall @ x), x, atol=1e-9)
+    np.testing.assert_allclose(system.pseudoinverse.solve(tall @ x), x, atol=1e-9)
     system.close()

@@ -6,6 +6,7 @@ target. ``locking`` runs it again and again on what is left, and ``invariant`` r
 
 import math
 from dataclasses import replace
+from functools import partial
 
 from ...core.method import Found, Method, Request
 from ...core.run import Run
@@ -77,7 +78,8 @@ class KrylovSchur(Method[DenseForm]):
             return Iteration(self.name, arpack, arpack, _ARPACK_RUN if run.checkpoint.enabled else None)
         from ...linalg.slepc import krylov_schur
 
-        return Iteration(self.name, krylov_schur, krylov_schur, real_only=_slepc_is_real(request))
+        solver = partial(krylov_schur, run.backend)
+        return Iteration(self.name, solver, solver, real_only=_slepc_is_real(request))
 
 
 class JacobiDavidson(KrylovSchur):
@@ -95,9 +97,8 @@ class JacobiDavidson(KrylovSchur):
         from ...linalg.slepc import jacobi_davidson, krylov_schur
 
         real_only = _slepc_is_real(request)
-        return Iteration(
-            self.name, jacobi_davidson, krylov_schur, _DAVIDSON_RUN, True, real_only=real_only, reserve=_DAVIDSON_RUN
-        )
+        solver, check = partial(jacobi_davidson, run.backend), partial(krylov_schur, run.backend)
+        return Iteration(self.name, solver, check, _DAVIDSON_RUN, True, real_only=real_only, reserve=_DAVIDSON_RUN)
 
 
 def _is_real(request: Request) -> bool:
