@@ -1,6 +1,6 @@
 """Tests of arguments that several calls share."""
 
-from numbers import Real
+from numbers import Number, Real
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,50 @@ def is_whole(value: Any, least: float = -np.inf, most: float = np.inf) -> bool:
 def is_real_number(value: Any) -> bool:
     """NaN passes, and fails any comparison that follows."""
     return not isinstance(value, bool) and isinstance(value, Real)
+
+
+def parse_numbers(
+    given: Any, k: int, name: str, *, free: bool = False, largest: float = np.inf
+) -> list[complex | None]:
+    """The k entries of the argument ``name``: None is the origin, and a lone number is a sequence of one.
+
+    With ``free`` an entry may be None. The others must be below ``largest`` in size.
+    """
+    example = f"({', '.join(['None' if free else '0'] * (k - 1) + ['0'])}{',' * (k == 1)})"
+    if given is None:
+        entries: list[Any] = [0] * k
+    elif isinstance(given, Number) or getattr(given, "ndim", 1) == 0:
+        entries = [given]
+    elif isinstance(given, str | bytes | dict | set) or not hasattr(given, "__iter__"):
+        kinds = "numbers and None" if free else f"k = {k} numbers"
+        raise InputError(f"{name} must be a sequence of {kinds}, such as {example}; got {given!r:.60}")
+    else:
+        entries = list(given)
+    if len(entries) != k:
+        raise InputError(
+            f"{name} has {len(entries)} {'entry' if len(entries) == 1 else 'entries'}, but the problem has k = {k}; "
+            f"give one for each parameter, {'with None (any) for a free one, ' * free}such as {example}"
+        )
+    numbers = [_number_below(entry, largest) for entry in entries]
+    for place, (entry, number) in enumerate(zip(entries, numbers, strict=True), start=1):
+        if number is None and not (free and entry is None):
+            limit = f" below {largest:g}" if largest < np.inf else ""
+            raise InputError(
+                f"entry {place} of {name} must be a finite number{limit}{', or None (any)' * free}; got {entry!r:.60}"
+            )
+    return numbers
+
+
+def _number_below(entry: Any, largest: float) -> complex | None:
+    if isinstance(entry, np.ndarray) and entry.ndim == 0:
+        entry = entry.item()
+    if isinstance(entry, bool) or not isinstance(entry, Number):
+        return None
+    try:
+        number = complex(entry)  # type: ignore[call-overload]
+        return number if abs(number) < largest else None
+    except OverflowError:
+        return None
 
 
 def check_own_solves(inverse: Any, preconditioner: Any) -> None:

@@ -7,8 +7,9 @@ import numpy as np
 import scipy.linalg as sl
 import scipy.sparse as sp
 
-from ..arrays import Array, Product, adjoint
+from ..arrays import Array, Product, adjoint, real_if_exact
 from ..core.equation import Equation
+from ..core.weights import affine
 from ..errors import ConvergenceError, InputError
 from ..linalg.augmented import for_singular_vectors
 from ..linalg.backend import Backend
@@ -71,7 +72,7 @@ class Gram:
         """For R(point) and τ = ``shift``, or a little below. ``smallest`` estimates σ_min, if that is known."""
         self.close()
         equation = self.equation
-        size = float(np.abs(point) @ equation.norms()) or 1.0
+        size = float(equation.size_at(point)) or 1.0
         self.point, self.shift = point, shift - (FLOOR * size) ** 2
         self.factorizations += 1
         if self.aids.user_solve is not None or equation.matrix_free:
@@ -172,7 +173,7 @@ class Gram:
         """K Kᴴ / γ², from the user's approximation K to the left inverse of T(λ) = R / γ."""
         assert self.aids.user_solve is not None
         gamma = max(abs(point[0]), FLOOR)
-        value = point[1:] / gamma
+        value = real_if_exact(affine(np.r_[gamma, point[1:]]))
         nudge = NUDGE * max(1.0, float(np.linalg.norm(value))) * np.cos(1.0 + np.arange(len(value)))
         given = users_operator(self.aids.user_solve, self.aids.user_name, self.equation, value + nudge)
         back = given.apply_adjoint

@@ -9,9 +9,10 @@ from ..core.results import Info, Minimum
 from ..core.weights import affine
 from ..errors import ConvergenceError
 from ..parallel.rows import random_rows
+from .accuracy import accuracy_of
 from .multistart import Search
 from .sphere import distance, on_sphere
-from .track import RUNNING, SADDLE, STALLED, Track
+from .track import PREMATURE, RUNNING, SADDLE, STALLED, UNDETERMINED, Track
 from .trial_space import Subspace
 
 # Minima nearer than this, or than their errors, are one.
@@ -77,6 +78,7 @@ def _minimum(search: Search, index: int, whole_vectors: bool | None) -> Minimum:
         {i: space.misfit(point) for i, space in spaces}, whole_vectors, images=True
     )
     value = affine(point)
+    error = _unfinished_error(search, point) if track.status == RUNNING else track.error
     return Minimum(
         value=value,
         homogeneous=point.astype(complex),
@@ -88,10 +90,18 @@ def _minimum(search: Search, index: int, whole_vectors: bool | None) -> Minimum:
         history=track.history(standing),
         info=Info(search.method, search.run.backend.name),
         misfits=misfits,
-        error=track.error * (max(1.0, float(np.linalg.norm(value))) if point[0] else 1.0),
+        error=error * (max(1.0, float(np.linalg.norm(value))) if point[0] else 1.0),
         layout=layout,
         misfit_layout=misfit_layout,
     )
+
+
+def _unfinished_error(search: Search, point: Array) -> float:
+    """The length of the last step says nothing where a scheme crawls. After a signal there is no time to do better."""
+    if search.run.checkpoint.stopping:
+        return np.inf
+    search.workers.each(lambda space: space.renew(point))
+    return accuracy_of(search.workers, point, sample=False).error
 
 
 def _with_fixed_phase(space: Subspace, real_point: bool) -> Array:
@@ -123,6 +133,14 @@ def _notes(best: Track, tracks: list[Track], search: Search) -> list[str]:
 
 def _failure(best: Track, result: Minimum, search: Search) -> str:
     reached = f"θ = {result.theta:.6g}, KKT residual {result.kkt:.1e}, estimated error {result.error:.1e}"
+    if best.status == UNDETERMINED:
+        return (
+            f"θ is flat to rounding around this point, so the tuple is not determined ({reached}). Either the minimum "
+            "is not isolated, or the matrices are too ill conditioned, badly scaled or far from normal."
+        )
+    if best.status == PREMATURE:
+        remedy = 'Use stop="kkt", or a smaller tol' if search.rule.paper else "Use a smaller tol"
+        return f"the stopping test was met before the tuple had a correct digit ({reached}). {remedy}."
     if best.status == STALLED:
         return f"tol = {search.rule.tol:g} is below the rounding level of this problem ({reached}); use a larger tol"
     remedy = "Raise maxiter" if search.accelerate else "Raise maxiter, or use the accelerated scheme"

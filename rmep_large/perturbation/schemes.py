@@ -1,16 +1,16 @@
 """The two iterations. Each is a generator that takes one step of a track at a time. Collective."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Array, adjoint
-from .model import Model
+from .accuracy import accuracy_of
+from .model import SAFETY, Model
 from .sphere import distance, on_sphere
-from .track import CONVERGED, RUNNING, SADDLE, STALLED, Track
-from .trial_space import Subspace
-from .trust_region import FIRST_REACH, SAFETY, Verdict, descend, judge, to_infinity
+from .track import CONVERGED, PREMATURE, RUNNING, SADDLE, STALLED, UNDETERMINED, Track
+from .trust_region import FIRST_REACH, Verdict, descend, judge, to_infinity
 from .workers import Workers
 
 # Newton steps on the projected problem before the subspaces are renewed; more rarely find anything further.
@@ -19,8 +19,6 @@ PROJECTED_STEPS = 6
 PROBE_DISTANCE = 1e-5
 # Steps at rounding level after which no more is to be had.
 IDLE_STEPS = 8
-# Expansions that make a new subspace accurate enough to give the distance to the minimum.
-JUDGING_EXPANSIONS = 4
 
 
 @dataclass(frozen=True)
@@ -58,12 +56,12 @@ def plain(workers: Workers, track: Track, rule: Rule) -> Iterator[None]:
 def accelerated(workers: Workers, track: Track, rule: Rule) -> Iterator[None]:
     """Newton's method on θ(v), projected on a subspace for each equation that is renewed at every step."""
     workers.each(lambda space: space.begin(track.point))
-    reach, last_move, idle = FIRST_REACH, np.inf, 0
+    reach, last_move, idle, softness = FIRST_REACH, np.inf, 0, 1.0
     probed_at: Array | None = None
     while track.status == RUNNING:
         before = track.point
         probe = probed_at is None and bool(track.steps) and (track.error <= PROBE_DISTANCE or idle > 0)
-        settled = all(workers.each(lambda space: space.expand(before, probe)))  # noqa: B023
+        settled = all(workers.each(lambda space: space.expand(before, softness, probe)))  # noqa: B023
         track.point, reach, verdict = _minimize(workers, before, reach)
         track.steps.append(standing := workers.adopt(track.point))
 
@@ -77,7 +75,7 @@ def accelerated(workers: Workers, track: Track, rule: Rule) -> Iterator[None]:
         probed_at = before if probe else probed_at
         if probed_at is not None and distance(probed_at, track.point, True) > max(PROBE_DISTANCE, verdict.rounding):
             probed_at = None
-        last_move, idle = move, idle + 1 if arrived else 0
+        last_move, idle, softness = move, idle + 1 if arrived else 0, verdict.softness
 
         checked = workers.all_whole or (probed_at is not None and (settled or idle >= IDLE_STEPS // 2))
         if rule.paper_is_met(track) if rule.paper else arrived and checked and standing.kkt <= rule.tol:
@@ -99,7 +97,7 @@ def _minimize(workers: Workers, point: Array, reach: float) -> tuple[Array, floa
 
     def work() -> tuple[Array, float, Verdict]:
         model, further = descend(
-            Model(projections, workers.norms, point), reach, 1 if workers.all_whole else PROJECTED_STEPS
+            Model(projections, workers.sizes, point), reach, 1 if workers.all_whole else PROJECTED_STEPS
         )
         return model.point, further, judge(model)
 
@@ -109,24 +107,23 @@ def _minimize(workers: Workers, point: Array, reach: float) -> tuple[Array, floa
 def _judge_plain(workers: Workers, track: Track, accepted: float) -> None:
     """Estimate the distance to the stationary point, and end the track if that is within ``accepted``."""
     point = track.point
-
-    def project(space: Subspace) -> Array:
-        solver = space.gram.description  # The result names the solver of the steps, not of this estimate.
-        space.begin(point)
-        for _ in range(JUDGING_EXPANSIONS):
-            space.expand(point)
-        space.gram.description = solver
-        return space.projection
-
-    projections = workers.each(project)
-    verdict = workers.ranks.decide(lambda: judge(Model(projections, workers.norms, point)))
+    workers.each(lambda space: space.renew(point))
+    projections = workers.each(lambda space: space.projection)
+    verdict = workers.ranks.decide(lambda: judge(Model(projections, workers.sizes, point)))
     track.error = verdict.correction
     if max(verdict.correction, verdict.imbalance) <= accepted or verdict.correction <= verdict.rounding:
         _finish(workers, track, SADDLE if verdict.saddle else CONVERGED, verdict)
 
 
 def _finish(workers: Workers, track: Track, status: str, verdict: Verdict) -> None:
-    track.status = status
+    """End the track with this status, if its value is usable."""
     if verdict.at_infinity:
         track.point = to_infinity(track.point)
         track.steps[-1] = workers.adopt(track.point)
+    accuracy = accuracy_of(workers, track.point)
+    accuracy = replace(accuracy, correction=max(accuracy.correction, track.error))
+    track.error = accuracy.error
+    if accuracy.usable:
+        track.status = status
+    else:
+        track.status = PREMATURE if accuracy.correction > SAFETY * accuracy.rounding else UNDETERMINED

@@ -93,7 +93,7 @@ def _polished(gram: Gram, point: Array, x: Array) -> tuple[Array, float, float]:
 
 def _dominant(gram: Gram, start: Array, effort: Effort) -> Array | None:
     assert gram.point is not None
-    scale = float(np.abs(gram.point) @ gram.equation.norms()) ** 2 or 1.0  # ARPACK's test fails on small eigenvalues.
+    scale = float(gram.equation.size_at(gram.point)) ** 2 or 1.0  # ARPACK's test fails on small eigenvalues.
 
     def product(x: Array) -> Array:
         return scale * gram.solve(x.reshape(-1, 1))[:, 0]

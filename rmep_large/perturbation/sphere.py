@@ -17,3 +17,11 @@ def distance(a: Array, b: Array, at_infinity: bool = False) -> float:
     if at_infinity or a[0] == 0 or scale == 0:
         return float(np.linalg.norm(np.outer(a, b) - np.outer(b, a)) / np.sqrt(2))
     return float(np.linalg.norm(a[0] * b[1:] - b[0] * a[1:]) / scale)
+
+
+def reach_of(point: Array, change: Array) -> float:
+    """A first-order bound on the ``distance`` that the point moves if its entries change by this much."""
+    if point[0] == 0:
+        return float(np.linalg.norm(change))
+    gamma, alpha = abs(point[0]), float(np.linalg.norm(point[1:]))
+    return float(np.linalg.norm(change[1:]) + abs(change[0]) * alpha / gamma) / max(gamma, alpha)

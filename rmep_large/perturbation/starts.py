@@ -1,15 +1,16 @@
 """Where to start: the user's tuples, then truncated-SVD tuples that fit well, then random ones."""
 
-from numbers import Number
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, gaussian
 from ..certify.regularity import require_regular
+from ..core.checks import parse_numbers
 from ..core.problem import Problem
 from ..core.results import Minimum, Spectrum
 from ..core.run import Run
+from ..core.weights import point_of, slopes
 from ..errors import InputError
 from ..linalg.tsqr import tsqr
 from ..parallel.ranks import Ranks
@@ -36,31 +37,8 @@ def given_points(start: Any, k: int) -> list[Array]:
         if rows.shape[1] != k + 1 or len(rows) == 0 or not np.isfinite(rows).all():
             raise InputError(f"start must hold at least one tuple of k = {k} entries; it has {rows[:, 1:].shape}")
         return [on_sphere(row) for row in rows]
-    example = f"({', '.join(['0'] * k)}{',' * (k == 1)})"
-    if start is None:
-        entries = [0] * k
-    elif isinstance(start, Number) or getattr(start, "ndim", 1) == 0:
-        entries = [start]
-    elif isinstance(start, str | bytes | dict | set) or not hasattr(start, "__iter__"):
-        raise InputError(f"start must be a sequence of k = {k} numbers, such as {example}; got {start!r:.60}")
-    else:
-        entries = list(start[0] if getattr(start, "shape", None) == (1, k) else start)
-    if len(entries) != k:
-        raise InputError(
-            f"start has {len(entries)} {'entry' if len(entries) == 1 else 'entries'}, but the problem has k = {k}; "
-            f"give one number for each parameter, such as {example}"
-        )
-    return [on_sphere(np.array([1, *(_finite(entry, s) for s, entry in enumerate(entries))], complex))]
-
-
-def _finite(entry: Any, index: int) -> complex:
-    entry = entry.item() if isinstance(entry, np.ndarray) and entry.ndim == 0 else entry
-    try:
-        if isinstance(entry, Number) and not isinstance(entry, bool) and np.isfinite(abs(complex(entry))):  # type: ignore[call-overload]
-            return complex(entry)  # type: ignore[call-overload]
-    except OverflowError:
-        pass
-    raise InputError(f"entry {index + 1} of start must be a finite number; got {entry!r:.60}")
+    entries = start[0] if getattr(start, "shape", None) == (1, k) else start
+    return [on_sphere(point_of(np.array(parse_numbers(entries, k, "start"), complex)))]
 
 
 def more_points(points: list[Array], count: int, workers: Workers, run: Run) -> list[Array]:
@@ -69,6 +47,8 @@ def more_points(points: list[Array], count: int, workers: Workers, run: Run) -> 
     The seeds are the tuples of least θ of the truncated-SVD problem. A large problem is first projected on the
     vectors that R(v) shrinks most at the first point. A quarter of the new starts are random, to look further afield.
     """
+    if len(points) >= count:
+        return points
     k = len(points[0]) - 1
     share = min(max(2, int(SEED_TUPLES ** (1 / k) + 1e-9)), SEED_COLUMNS)
     sizes = [n for _, n in workers.spread.problem.shapes]
@@ -77,7 +57,7 @@ def more_points(points: list[Array], count: int, workers: Workers, run: Run) -> 
     missing = count - len(points)
 
     def choose() -> tuple[list[Array], list[str]]:
-        seeds, notes = _seeds(projections, workers.norms, run.seed)
+        seeds, notes = _seeds(projections, list(workers.norms[:, :, None]), run.seed)
         chosen = list(points)
         for seed in seeds:
             if len(chosen) < count - missing // 4 and all(distance(seed, old) > SAME_START for old in chosen):
@@ -111,15 +91,15 @@ def _projected(space: Subspace, point: Array, width: int) -> Array:
     return space.projection_on(tsqr(np.hstack([basis[:, :half], moved])[:, :width], team)[0])
 
 
-def _seeds(projections: list[Array], norms: Array, seed: int) -> tuple[list[Array], list[str]]:
+def _seeds(projections: list[Array], sizes: list[Array], seed: int) -> tuple[list[Array], list[str]]:
     if np.prod([float(terms.shape[2]) for terms in projections]) > 2 * SEED_TUPLES:
         return [], ["the further starts are random, since there are too many truncated-SVD tuples to compute"]
-    local = Run(seed=seed)
+    local, signs = Run(seed=seed), slopes(len(projections[0]) - 1)[:, None, None]
     try:
-        square = reduce_dense(Problem([[terms[0], *-terms[1:]] for terms in projections]), Ranks()).balanced.square
+        square = reduce_dense(Problem([terms / signs for terms in projections]), Ranks()).balanced.square
         require_regular(square, local.rng(3), at_infinity=True)
         rows = all_tuples(square, local).homogeneous
     except InputError:
         return [], ["the further starts are random, since the truncated-SVD problem is singular"]
     points = [on_sphere(row) for row in rows if np.isfinite(row).all() and row.any()]
-    return sorted(points, key=lambda point: Model(projections, norms, point).theta), []
+    return sorted(points, key=lambda point: Model(projections, sizes, point).theta), []

@@ -9,6 +9,8 @@ from ..arrays import Array, real_if_exact
 from ..core.results import History
 
 RUNNING, CONVERGED, STALLED, SADDLE = "running", "converged", "stalled", "saddle"
+# The stopping test was met, but rounding leaves the value undetermined; or the paper's test was met far too early.
+UNDETERMINED, PREMATURE = "undetermined", "premature"
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +31,7 @@ class Track:
     status: str = RUNNING
     """``SADDLE`` is where only the plain scheme can converge."""
     error: float = np.inf
-    """The estimated ``sphere.distance`` to the minimum."""
+    """The estimated ``sphere.distance`` to the minimum. It includes rounding once the track has ended."""
     steps: list[Standing] = field(default_factory=list)
 
     @property
@@ -37,12 +39,9 @@ class Track:
         return self.status in (CONVERGED, SADDLE)
 
     def history(self, last: Standing) -> History:
-        """The steps, ending with ``last``. Values of θ that only rounding put below a later one are given as that."""
+        """The steps as computed, ending with ``last``, which measures the vectors that are handed back."""
         steps = [*self.steps[:-1], last]
         theta = np.array([step.theta for step in steps])
-        for j in reversed(range(len(steps) - 1)):
-            if theta[j] < theta[j + 1] <= theta[j] + 16 * steps[j].noise:
-                theta[j] = theta[j + 1]
         residuals = np.array([step.residuals for step in steps])
         return History(theta, np.array([step.kkt for step in steps]), residuals.sum(axis=1), residuals)
 

@@ -4,17 +4,19 @@ Projected on that subspace, σ_min²(R(v)) is an upper bound that agrees with th
 current point. So minimizing the projected problem never raises θ, and converges superlinearly.
 """
 
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import EPS, Array, adjoint
 from ..core.equation import Equation
+from ..core.weights import slopes
 from ..linalg.factorization import needs_petsc
 from ..linalg.tsqr import triangular_factor, tsqr
 from ..parallel.rows import random_rows
-from .gram import Aids, Gram
-from .model import Triplets
+from .gram import FLOOR, Aids, Gram
+from .model import Triplets, column_errors
 from .singular import corrections, exact_vector, rough_vector
 
 # Up to this many columns the subspace is the whole space, which is cheaper than maintaining a smaller one.
@@ -29,6 +31,8 @@ SHIFT_MARGIN = 0.01
 MISJUDGED, OLDEST = 0.3, 8
 # Relative corrections of the derivatives: too small to be worth a column, and small enough to trust the Hessian.
 NEGLIGIBLE, SETTLED = 1e-4, 1e-2
+# Expansions that make a new subspace accurate enough to give the distance to the minimum.
+JUDGING_EXPANSIONS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +45,10 @@ class Measures:
     """‖R x‖."""
     stationarity: float
     """‖RᴴR x − ‖R x‖² x‖."""
+    size: float
+    """What ρ measures the misfit against."""
+    rounding: float
+    """The rounding error in R x."""
 
 
 class Subspace:
@@ -54,8 +62,12 @@ class Subspace:
         self.basis = self.projection = self._previous = self._images = np.zeros(0)
         self._age = 0
         self._patience = 1
+        self._slopes = slopes(len(equation.terms) - 1)
+        self.sizes = self.equation.norms()[:, None]
+        """For the ``Model``. A subspace mixes the columns, so each has the rounding error of the largest."""
         if self.is_whole:
             self.project(np.eye(len(equation.columns), equation.shape[1], equation.columns.start))
+            self.sizes = np.linalg.norm(self.projection, axis=1)
             self.gram.description = "LAPACK dense SVD"
 
     @property
@@ -86,7 +98,10 @@ class Subspace:
         misfit = self.misfit(point)[:, None]
         length = float(self.team.norm(misfit)[0])
         slope = self.equation.adjoint_at(point, misfit) - length**2 * self.x
-        return Measures(triangle, length, float(self.team.norm(slope)[0]))
+        errors = column_errors(self.sizes, point)
+        rounding = self.team.norm(errors[self.equation.columns] * self.x[:, 0]) if self.is_whole else errors[0]
+        size = float(self.equation.size_at(point))
+        return Measures(triangle, length, float(self.team.norm(slope)[0]), size, float(rounding))
 
     def begin(self, point: Array) -> None:
         """Start a subspace at this point, which includes the present x if there is one."""
@@ -98,11 +113,33 @@ class Subspace:
         self.project(tsqr(np.hstack([*known, corrections(self.gram, found, noise)]), self.team)[0])
         self._previous, self._age, self._patience = np.zeros((self.basis.shape[1], 0)), 0, 1
 
-    def expand(self, point: Array, probe: bool = False) -> bool:
+    def renew(self, point: Array) -> None:
+        """Make a subspace that is accurate at this point, for an estimate. x stays as it is."""
+        solver = self.gram.description  # The result names the solver of the steps.
+        self.begin(point)
+        for _ in range(JUDGING_EXPANSIONS):
+            self.expand(point, softness=0.0)
+        self.gram.description = solver
+
+    def trusted_sizes(self, point: Array) -> Array:
+        """``sizes``, raised to the solver's floor if singular values closer than that leave x a mixture."""
+        if self.is_whole:
+            return self.sizes
+        smallest, second = self._triplets(point).values[:2]
+        return self.sizes if second - smallest > FLOOR * self.equation.size_at(point) else FLOOR / EPS * self.sizes
+
+    def model_near(self, point: Array) -> tuple[Array, Array]:
+        """The projection and sizes of a subspace that is accurate at this point. The present one stays as it is."""
+        other = copy(self)
+        other.renew(point)
+        return other.projection, other.trusted_sizes(point)
+
+    def expand(self, point: Array, softness: float, probe: bool = False) -> bool:
         """Shrink the subspace to what matters at this point, and add the corrections of that.
 
         With ``probe`` it also gains the result of a fresh search for a smaller singular value. Returns whether the
-        derivatives were already accurate.
+        derivatives were already accurate. The square of their error adds to every curvature of θ, so it must be small
+        beside ``softness``, the root of the least curvature.
         """
         if self.is_whole:
             return True
@@ -123,8 +160,9 @@ class Subspace:
         fresh = self._corrections(point, triplets, x, residuals)
         lengths = self.team.norm(fresh)
         relative = lengths[2:] * second / np.maximum(1, np.linalg.norm(derivatives, axis=0) * second)
-        useful = np.r_[lengths[0] > EPS, lengths[1] > NEGLIGIBLE, relative > NEGLIGIBLE]
-        sizeable = np.linalg.norm(derivatives, axis=0) * second > NEGLIGIBLE
+        negligible = min(NEGLIGIBLE, SETTLED * softness)
+        useful = np.r_[lengths[0] > EPS, lengths[1] > NEGLIGIBLE, relative > negligible]
+        sizeable = np.linalg.norm(derivatives, axis=0) * second > negligible
         directions = np.hstack([triplets.right[:, :KEPT], derivatives[:, sizeable], self._previous])
         kept = self.basis @ self.team.decide(lambda: np.linalg.qr(directions)[0])
         self.basis = np.zeros(0)
@@ -132,7 +170,7 @@ class Subspace:
         del kept, fresh, residuals
         self._previous = triangle[:, :1]
         self.project(basis)
-        return bool((relative <= SETTLED).all())
+        return bool((relative <= min(SETTLED, softness / 2)).all())
 
     def project(self, basis: Array) -> None:
         self.basis, self.projection = basis, self.projection_on(basis)
@@ -147,22 +185,21 @@ class Subspace:
         dtype = np.result_type(block, float if equation.real else complex)
         images = np.empty((len(equation.rows), len(equation.terms) * width), dtype, order="F")
         for s in range(len(equation.terms)):
-            np.multiply(equation.apply(s, block), -1.0 if s else 1.0, out=images[:, s * width : (s + 1) * width])
+            np.multiply(equation.apply(s, block), self._slopes[s], out=images[:, s * width : (s + 1) * width])
         return images
 
     def _triplets(self, point: Array) -> Triplets:
-        norms = self.equation.norms()
-        return self.team.decide(lambda: Triplets.of(self.projection, norms, point))
+        return self.team.decide(lambda: Triplets.of(self.projection, self.sizes, point))
 
     def _residuals(self, point: Array, wanted: Array, values: Array, terms: list[int], scales: Array) -> Array:
         """Of two singular vectors, and of (RᴴR − σ²) y + Rᴴ M x = 0 and (RᴴR − σ²) z + Mᴴ R x = 0 for each M."""
         equation = self.equation
         images = equation.apply_at(point, wanted)
         for j, (s, scale) in enumerate(zip(terms, scales, strict=True)):
-            images[:, [2 + j]] += (-scale if s else scale) * equation.apply(s, wanted[:, :1])
+            images[:, [2 + j]] += scale * self._slopes[s] * equation.apply(s, wanted[:, :1])
         residuals = equation.adjoint_at(point, images)
         for j, (s, scale) in enumerate(zip(terms, scales, strict=True)):
-            residuals[:, [2 + len(terms) + j]] += (-scale if s else scale) * equation.apply_adjoint(s, images[:, :1])
+            residuals[:, [2 + len(terms) + j]] += scale * self._slopes[s] * equation.apply_adjoint(s, images[:, :1])
         return residuals - wanted * np.r_[values, np.full(2 * len(terms), values[0])] ** 2
 
     def _corrections(self, point: Array, triplets: Triplets, x: Array, residuals: Array) -> Array:

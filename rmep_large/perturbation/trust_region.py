@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import EPS, Array
-from .model import Model, Quadratic
-from .sphere import distance, on_sphere
+from .model import SAFETY, Model, Quadratic
+from .sphere import distance, on_sphere, reach_of
 
 # The trust radius counts in units of √θ, the longest step that the plain scheme can take. Starting at that length
 # keeps the iteration in the valley that the plain scheme would follow.
@@ -17,8 +17,6 @@ TRIALS = 30
 NEGATIVE = -1e-9
 # A point is stationary enough to look for a saddle once Newton's step promises less than this part of θ.
 STATIONARY = 1e-8
-# Rounding errors are estimated without their constants, which this covers.
-SAFETY = 8
 # A larger γ is never taken for zero, however uncertain: at a block of three infinite eigenvalues it is ε^(1/3).
 LARGEST_ZERO = 1e-4
 
@@ -34,6 +32,8 @@ class Verdict:
     at_infinity: bool
     """γ is zero to within its rounding error."""
     saddle: bool
+    softness: float
+    """The root of the least curvature."""
 
 
 def descend(model: Model, reach: float, steps: int) -> tuple[Model, float]:
@@ -55,16 +55,15 @@ def descend(model: Model, reach: float, steps: int) -> tuple[Model, float]:
 
 def judge(model: Model) -> Verdict:
     quadratic, point = model.quadratic, model.point
-    uncertainty = SAFETY * quadratic.uncertainty
+    uncertainty = SAFETY * quadratic.uncertainty(quadratic.stiffness)
     at_infinity = _is_at_infinity(model, uncertainty[0])
-    rounding = float(np.linalg.norm(uncertainty))
-    if not at_infinity and point[0] != 0:
-        rounding = float(np.linalg.norm(uncertainty[1:]) + uncertainty[0] / abs(point[0]))
+    rounding = reach_of(to_infinity(point) if at_infinity else point, uncertainty)
     step = -quadratic.slopes / quadratic.stiffness
     correction = distance(point, on_sphere(point + quadratic.along(step)), at_infinity)
     terms = float(np.linalg.norm(np.vstack(model.images), axis=0) @ np.abs(point))
     imbalance = float(np.linalg.norm(step)) / (terms or 1.0)
-    return Verdict(correction, imbalance, rounding, at_infinity, _escape(model) is not None)
+    softness = float(np.sqrt(quadratic.firmness.min()))
+    return Verdict(correction, imbalance, rounding, at_infinity, _escape(model) is not None, softness)
 
 
 def to_infinity(point: Array) -> Array:
@@ -85,9 +84,12 @@ def _is_at_infinity(model: Model, uncertainty: float) -> bool:
 
 def _trust_region_step(model: Model, reach: float) -> tuple[Model, float]:
     quadratic, unit = model.quadratic, np.sqrt(model.theta)
+    step, promised = _bounded_step(quadratic, reach * unit)
+    # On a soft slope a short step gains less than θ can show, and the radius could never earn its growth.
+    while promised <= SAFETY * model.noise and np.linalg.norm(step) > 0.99 * reach * unit:
+        reach *= 4
+        step, promised = _bounded_step(quadratic, reach * unit)
     for _ in range(TRIALS):
-        step = _bounded_step(quadratic, reach * unit)
-        promised = -float(step @ (2 * quadratic.slopes + quadratic.curvatures * step))
         trial = model.at(on_sphere(model.point + quadratic.along(step)))
         gained, length = model.theta - trial.theta, float(np.linalg.norm(step) / unit)
         if promised <= model.noise and gained >= -SAFETY * model.noise:
@@ -96,11 +98,12 @@ def _trust_region_step(model: Model, reach: float) -> tuple[Model, float]:
             kept = gained / promised
             return trial, max(reach, 2 * length) if kept > 0.7 else length / 2 if kept < 0.25 else reach
         reach = length / 4
+        step, promised = _bounded_step(quadratic, reach * unit)
     return model, FIRST_REACH
 
 
-def _bounded_step(quadratic: Quadratic, radius: float) -> Array:
-    """Newton's step, bent towards the plain scheme's until it is no longer than ``radius``."""
+def _bounded_step(quadratic: Quadratic, radius: float) -> tuple[Array, float]:
+    """Newton's step, bent towards the plain scheme's until it is no longer than ``radius``; and its promise."""
     stiffness, damping = quadratic.stiffness, 0.0
     for _ in range(TRIALS):
         step = -quadratic.slopes / (stiffness + damping)
@@ -108,7 +111,7 @@ def _bounded_step(quadratic: Quadratic, radius: float) -> Array:
         if length <= 1.01 * radius:
             break
         damping += (length / radius - 1) / np.sum((step / length) ** 2 / (stiffness + damping))
-    return step
+    return step, -float(step @ (2 * quadratic.slopes + quadratic.curvatures * step))
 
 
 def _escape(model: Model) -> Model | None:

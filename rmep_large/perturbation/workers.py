@@ -10,7 +10,6 @@ from ..arrays import Array, adjoint
 from ..core.spread import Spread
 from ..errors import InputError
 from .gram import Aids
-from .model import rounding_error
 from .track import Standing
 from .trial_space import Subspace
 
@@ -28,6 +27,7 @@ class Workers:
         self.mine: dict[int, Subspace] = {}
         spread.each(lambda i: self.mine.update({i: Subspace(spread.mine[i], aids, seed)}))
         self.norms = np.array(self.each(lambda space: space.equation.norms()))
+        self.sizes = self.each(lambda space: space.sizes)
         self.all_whole = all(self.each(lambda space: space.is_whole))
         for i, size in enumerate(self.norms.max(axis=1)):
             if size and not NORM_RANGE[0] <= size <= NORM_RANGE[1]:
@@ -55,10 +55,10 @@ class Workers:
         misfits = np.array([equation.misfit for equation in measures])
         theta = float(misfits @ misfits)
         stacked = np.vstack([equation.triangle for equation in measures])
-        xi, sizes = _positive((self.norms**2).sum(axis=1)), self.norms @ np.abs(point)
+        xi, sizes = _positive((self.norms**2).sum(axis=1)), np.array([equation.size for equation in measures])
         kkt = np.sum([equation.stationarity for equation in measures] / xi)
         kkt += np.linalg.norm(adjoint(stacked) @ (stacked @ point) - theta * point) / _positive((self.norms**2).sum())
-        rounding = rounding_error(self.norms, point)
+        rounding = np.array([equation.rounding for equation in measures])
         noise = float(rounding @ (2 * misfits + rounding))
         return self.ranks.broadcast(Standing(theta, float(kkt), misfits / _positive(sizes), noise))
 

@@ -1,16 +1,19 @@
 """``alternate``: its arguments, and the order of its work."""
 
 import os
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from ..arrays import Array
 from ..core.checks import check_own_solves, check_whole_vectors, is_real_number, is_whole
 from ..core.problem import Problem
 from ..core.results import Minimum
-from ..core.run import Callback
+from ..core.run import Callback, Run
 from ..core.spread import distribute
 from ..errors import InputError
+from ..linalg.backend import Backend
 from ..perturbation.gram import Aids
 from ..perturbation.minima import result_of
 from ..perturbation.multistart import Search
@@ -87,23 +90,12 @@ def alternate(
     InputError
         If an argument is wrong.
     ConvergenceError
-        At the step limit; its ``result`` holds the last iterate.
+        At the step limit, or if the error is too large for the value to be of use. Its ``result`` is the last iterate.
     """
-
-    def describe() -> str:
-        _check_whole("starts", starts, MOST_STARTS)
-        _check_whole("maxiter", maxiter, 2**62)
-        _check_choices(accelerate, tol, stop)
-        check_whole_vectors(whole_vectors)
-        check_own_solves(inverse, preconditioner)
-        points.extend(given_points(start, problem.k))
-        tuples = [tuple((point + 0.0).tolist()) for point in points]
-        return f"homogeneous_start={tuples} starts={starts} accelerate={bool(accelerate)} stop={stop}"
-
-    points: list[Any] = []
+    request = _Request(start, starts, accelerate, tol, maxiter, stop, inverse, preconditioner, whole_vectors)
     with start_run(
         problem,
-        describe,
+        lambda: request.checked(problem.k),
         comm=comm,
         backend=backend,
         seed=seed,
@@ -112,19 +104,56 @@ def alternate(
         checkpoint_interval=checkpoint_interval,
         limits=f"tol={tol} maxiter={maxiter} whole_vectors={whole_vectors}",
     ) as run:
-        user_solve = preconditioner if inverse is None else inverse
-        aids = Aids(run.backend, user_solve, "preconditioner" if inverse is None else "inverse")
-        rule = Rule(TOLERANCES[stop] if tol is None else float(tol), paper=stop == "paper")
-        with (
-            distribute(problem, run.ranks, run.backend, split=user_solve is None) as spread,
-            start_workers(spread, aids, run.seed) as workers,
-        ):
-            search = Search(run, workers, aids, rule, bool(accelerate), int(maxiter), [])
-            if not search.resume():
-                points = more_points(points, starts, workers, run) if starts > len(points) else points
-                search.tracks = [Track(point) for point in points]
-            search.proceed()
-            return result_of(search, whole_vectors)
+        return _minimize(problem, request, run)
+
+
+@dataclass
+class _Request:
+    """The arguments that are ``alternate``'s own."""
+
+    start: Any
+    starts: int
+    accelerate: bool
+    tol: float | None
+    maxiter: int
+    stop: str
+    inverse: UserSolve | None
+    preconditioner: UserSolve | None
+    whole_vectors: bool | None
+    points: list[Array] = field(default_factory=list)
+    """``start``, once checked."""
+
+    def checked(self, k: int) -> str:
+        """Check the arguments, and spell out those that decide the answer."""
+        _check_whole("starts", self.starts, MOST_STARTS)
+        _check_whole("maxiter", self.maxiter, 2**62)
+        _check_choices(self.accelerate, self.tol, self.stop)
+        check_whole_vectors(self.whole_vectors)
+        check_own_solves(self.inverse, self.preconditioner)
+        self.points = given_points(self.start, k)
+        tuples = [tuple((point + 0.0).tolist()) for point in self.points]
+        return f"homogeneous_start={tuples} starts={self.starts} accelerate={bool(self.accelerate)} stop={self.stop}"
+
+    def rule(self) -> Rule:
+        return Rule(TOLERANCES[self.stop] if self.tol is None else float(self.tol), paper=self.stop == "paper")
+
+    def aids(self, backend: Backend) -> Aids:
+        if self.inverse is None:
+            return Aids(backend, self.preconditioner, "preconditioner")
+        return Aids(backend, self.inverse, "inverse")
+
+
+def _minimize(problem: Problem, request: _Request, run: Run) -> Minimum:
+    aids = request.aids(run.backend)
+    with (
+        distribute(problem, run.ranks, run.backend, split=aids.user_solve is None) as spread,
+        start_workers(spread, aids, run.seed) as workers,
+    ):
+        search = Search(run, workers, aids, request.rule(), bool(request.accelerate), int(request.maxiter), [])
+        if not search.resume():
+            search.tracks = [Track(point) for point in more_points(request.points, request.starts, workers, run)]
+        search.proceed()
+        return result_of(search, request.whole_vectors)
 
 
 def _check_whole(name: str, value: Any, most: int) -> None:

@@ -27,7 +27,7 @@ def test_it_ends_at_a_local_minimum_and_theta_never_rises(shapes, seed, real):
     assert found.converged
     assert found.kkt <= 1e-12
     assert found.theta == pytest.approx(theta_at(equations, found.homogeneous), rel=1e-10)
-    assert (np.diff(found.history.theta) <= 0).all()
+    assert (np.diff(found.history.theta) <= 1e-13 * found.theta).all()
     assert len(found.history.theta) == found.info.iterations <= 40
     for step in 1e-4 * normal(np.random.default_rng(0), (8, len(shapes) + 1)):
         assert theta_at(equations, found.homogeneous + step) > found.theta
@@ -53,7 +53,7 @@ def test_the_quadratic_model_matches_differences_of_theta(seed, real):
     point = normal(rng, 3, real)
     point /= np.linalg.norm(point)
     terms = [np.array([a, -b, -c]) for a, b, c in equations]
-    quadratic, step = Model(terms, np.ones((2, 3)), point).quadratic, 1e-4 * rng.standard_normal(4)
+    quadratic, step = Model(terms, np.ones((2, 3, 1)), point).quadratic, 1e-4 * rng.standard_normal(4)
     back, here, forth = (theta_at(equations, point + quadratic.along(t * step)) for t in (-1, 0, 1))
     assert (forth - back) / 4 == pytest.approx(quadratic.slopes @ step, abs=1e-10)
     assert (forth + back) / 2 - here == pytest.approx(quadratic.curvatures @ step**2, abs=1e-12)

@@ -1,0 +1,118 @@
+"""How far a point may be from the true minimum, and whether its value is of any use.
+
+Newton's correction gives the distance to the computed minimum, and the rounding error of the gradient over the
+curvature gives that minimum's own error. Both hold only if θ is quadratic that far out. It is not at a defective
+tuple, nor where a far-from-normal matrix is singular to rounding over a whole region. There θ is sampled on circles
+round the point, to find the smallest on which it has clearly risen. Lengths are those of ``sphere.distance``.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import EPS, Array
+from ..core.weights import affine
+from .model import SAFETY, Model
+from .sphere import distance, on_sphere, reach_of
+from .workers import Workers
+
+# The factor by which an estimate of rounding may be too small, and by which a zero must lie below its neighbours.
+MARGIN = 10
+# The ratio of neighbouring circles' radii, which keeps the radius found well within that factor.
+RUNG = 4
+# Newton steps that follow a curved valley of θ back to its floor.
+VALLEY_STEPS = 3
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    correction: float
+    """The distance to the computed minimum."""
+    rounding: float
+    """How far rounding can move the minimum."""
+    scale: float
+    """The size of the value; for a zero, a fraction of the distance to the next tuple."""
+
+    @property
+    def error(self) -> float:
+        return self.correction + self.rounding
+
+    @property
+    def usable(self) -> bool:
+        return self.correction + MARGIN * self.rounding < self.scale
+
+
+def accuracy_of(workers: Workers, point: Array, sample: bool = True) -> Accuracy:
+    """At a point for which the subspaces are accurate. Collective.
+
+    Without ``sample``, the error is infinite where θ is not quadratic.
+    """
+    projections = workers.each(lambda space: space.projection)
+    sizes = workers.each(lambda space: space.trusted_sizes(point))
+    found, holds, softest, level = workers.ranks.decide(lambda: _by_newton(Model(projections, sizes, point)))
+    if holds:
+        return found
+    radius = _enclosing_radius(workers, point, softest, level, found) if sample else np.inf
+    if found.correction > SAFETY * found.rounding:
+        return replace(found, correction=max(found.correction, radius))
+    return replace(found, correction=min(found.correction, radius), rounding=radius)
+
+
+def _by_newton(model: Model) -> tuple[Accuracy, bool, Array, float]:
+    """The quadratic model's estimate; whether it holds; the two softest directions; and the highest θ that ties."""
+    quadratic, point = model.quadratic, model.point
+    step = -quadratic.slopes / quadratic.stiffness
+    correction = distance(point, on_sphere(point + quadratic.along(step)))
+    found = Accuracy(correction, reach_of(point, quadratic.uncertainty(quadratic.firmness)), _scale(model))
+    farthest = step + np.copysign(SAFETY * quadratic.noise / quadratic.firmness, step)
+    here = np.abs(quadratic.curvatures).min()
+    there = np.abs(model.at(on_sphere(point + quadratic.along(farthest))).quadratic.curvatures).min()
+    softest = quadratic.directions[:, np.argsort(quadratic.firmness)[:2]]
+    return found, bool(max(here / 2, EPS**2) < there < 2 * here), softest, model.theta + SAFETY * model.noise
+
+
+def _scale(model: Model) -> float:
+    if model.point[0] == 0:
+        return 1.0
+    spacings = []
+    for terms, t in zip(model.projections, model.triplets, strict=True):
+        # The first singular value that is no copy of the smallest, and the change of λ that could bring it down.
+        for j in 1 + np.flatnonzero(t.values[1:] - t.values[0] > SAFETY * np.maximum(t.errors[1:], t.rounding))[:1]:
+            speed = abs(model.point[0]) * np.linalg.norm(terms[1:] @ t.right[:, j])
+            spacings += [np.sqrt(t.gaps[j - 1]) / speed] if speed else []
+    size = float(np.linalg.norm(affine(model.point)))
+    return max(size, min(spacings, default=1.0) / MARGIN) / max(1.0, size)
+
+
+def _enclosing_radius(workers: Workers, point: Array, softest: Array, level: float, guess: Accuracy) -> float:
+    """The largest radius at which θ was seen not to exceed ``level``; infinite if that is beyond the value's scale."""
+
+    def is_low(radius: float) -> bool:
+        steps = (sign * radius * axis / reach_of(point, axis) for axis in softest.T for sign in (1, -1))
+        return any(_is_low(workers, point, on_sphere(point + step), level) for step in steps)
+
+    radius = min(max(guess.error, EPS * guess.scale), guess.scale / MARGIN)
+    if is_low(radius):
+        while radius < guess.scale and is_low(RUNG * radius):
+            radius *= RUNG
+        return radius if radius < guess.scale else np.inf
+    while radius > EPS * guess.scale and not is_low(radius / RUNG):
+        radius /= RUNG
+    return radius
+
+
+def _is_low(workers: Workers, centre: Array, point: Array, level: float) -> bool:
+    """Whether the valley of θ lies no higher than ``level`` about as far from the centre as this point."""
+    projections, sizes = zip(*workers.each(lambda space: space.model_near(point)), strict=True)
+
+    def work() -> bool:
+        model = Model(projections, sizes, point)
+        for _ in range(VALLEY_STEPS if len(point) > 2 else 0):
+            quadratic = model.quadratic
+            step = -quadratic.slopes / quadratic.stiffness
+            step[np.argsort(quadratic.firmness)[:2]] = 0
+            model = min(model, model.at(on_sphere(model.point + quadratic.along(step))), key=lambda m: m.theta)
+        stayed = RUNG * distance(centre, model.point) >= distance(centre, point)
+        return stayed and model.theta <= level + SAFETY * model.noise
+
+    return workers.ranks.decide(work)
