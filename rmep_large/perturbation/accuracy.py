@@ -30,16 +30,24 @@ class Accuracy:
     """The distance to the computed minimum."""
     rounding: float
     """How far rounding can move the minimum."""
-    scale: float
-    """The size of the value; for a zero, a fraction of the distance to the next tuple."""
+    size: float
+    """Of the value; 1 at infinity."""
+    spacing: float
+    """A fraction of the distance to the next tuple, which is what a zero is measured against."""
 
     @property
     def error(self) -> float:
         return self.correction + self.rounding
 
     @property
+    def scale(self) -> float:
+        """No larger error is of use."""
+        return max(self.size, self.spacing)
+
+    @property
     def usable(self) -> bool:
-        return self.correction + MARGIN * self.rounding < self.scale
+        has_a_digit = self.correction + MARGIN * self.rounding < self.size
+        return has_a_digit or MARGIN * (MARGIN * self.correction + self.rounding) < self.spacing
 
 
 def accuracy_of(workers: Workers, point: Array, sample: bool = True) -> Accuracy:
@@ -49,7 +57,7 @@ def accuracy_of(workers: Workers, point: Array, sample: bool = True) -> Accuracy
     """
     projections = workers.each(lambda space: space.projection)
     sizes = workers.each(lambda space: space.trusted_sizes(point))
-    found, holds, softest, level = workers.ranks.decide(lambda: _by_newton(Model(projections, sizes, point)))
+    found, holds, softest, level = workers.ranks.decide(lambda: _by_newton(workers.model(projections, sizes, point)))
     if holds:
         return found
     radius = _enclosing_radius(workers, point, softest, level, found) if sample else np.inf
@@ -63,7 +71,7 @@ def _by_newton(model: Model) -> tuple[Accuracy, bool, Array, float]:
     quadratic, point = model.quadratic, model.point
     step = -quadratic.slopes / quadratic.stiffness
     correction = distance(point, on_sphere(point + quadratic.along(step)))
-    found = Accuracy(correction, reach_of(point, quadratic.uncertainty(quadratic.firmness)), _scale(model))
+    found = Accuracy(correction, reach_of(point, quadratic.uncertainty(quadratic.firmness)), *_size_and_spacing(model))
     farthest = step + np.copysign(SAFETY * quadratic.noise / quadratic.firmness, step)
     here = np.abs(quadratic.curvatures).min()
     there = np.abs(model.at(on_sphere(point + quadratic.along(farthest))).quadratic.curvatures).min()
@@ -71,9 +79,9 @@ def _by_newton(model: Model) -> tuple[Accuracy, bool, Array, float]:
     return found, bool(max(here / 2, EPS**2) < there < 2 * here), softest, model.theta + SAFETY * model.noise
 
 
-def _scale(model: Model) -> float:
+def _size_and_spacing(model: Model) -> tuple[float, float]:
     if model.point[0] == 0:
-        return 1.0
+        return 1.0, 0.0
     spacings = []
     for terms, t in zip(model.projections, model.triplets, strict=True):
         # The first singular value that is no copy of the smallest, and the change of λ that could bring it down.
@@ -81,7 +89,7 @@ def _scale(model: Model) -> float:
             speed = abs(model.point[0]) * np.linalg.norm(terms[1:] @ t.right[:, j])
             spacings += [np.sqrt(t.gaps[j - 1]) / speed] if speed else []
     size = float(np.linalg.norm(affine(model.point)))
-    return max(size, min(spacings, default=1.0) / MARGIN) / max(1.0, size)
+    return size / max(1.0, size), min(spacings, default=1.0) / MARGIN / max(1.0, size)
 
 
 def _enclosing_radius(workers: Workers, point: Array, softest: Array, level: float, guess: Accuracy) -> float:

@@ -43,12 +43,12 @@ class Triplets:
         """``sizes`` has a row for each term, with an entry for each column or one for all."""
         matrix = (point @ terms.reshape(len(terms), -1)).reshape(terms.shape[1:])
         # With its long columns first, a graded matrix keeps the digits of its small singular values.
-        order = np.argsort(-np.abs(matrix).max(axis=0), kind="stable")
+        order = (-np.abs(matrix).max(axis=0)).argsort(kind="stable")
         left, values, right = np.linalg.svd(matrix[:, order], full_matrices=False)
-        values, left, right = values[::-1], left[:, ::-1], adjoint(right[::-1])[np.argsort(order)]
+        values, left, right = values[::-1], left[:, ::-1], adjoint(right[::-1])[order.argsort()]
         errors = _lengths(column_errors(sizes, point)[:, None] * right)
         # LAPACK does not promise those digits, so what it lost is measured.
-        errors[0] = max(errors[0], np.linalg.norm(matrix @ right[:, 0] - values[0] * left[:, 0]) / SAFETY)
+        errors[0] = max(errors[0], _lengths(matrix @ right[:, 0] - values[0] * left[:, 0]) / SAFETY)
         return cls(values, left, right, errors)
 
     @property
@@ -190,4 +190,4 @@ class _Response:
 
 def _lengths(block: Array) -> Array:
     """Of the columns; on a few entries, several times quicker than ``numpy.linalg.norm``."""
-    return np.hypot.reduce(np.abs(block), axis=0, initial=0.0)
+    return np.sqrt(np.add.reduce((block.conj() * block).real))

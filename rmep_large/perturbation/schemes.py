@@ -96,9 +96,9 @@ def _minimize(workers: Workers, point: Array, reach: float) -> tuple[Array, floa
     projections = workers.each(lambda space: space.projection)
 
     def work() -> tuple[Array, float, Verdict]:
-        model, further = descend(
-            Model(projections, workers.sizes, point), reach, 1 if workers.all_whole else PROJECTED_STEPS
-        )
+        first = workers.model(projections, workers.sizes, point)
+        model, further = descend(first, reach, 1 if workers.all_whole else PROJECTED_STEPS)
+        workers.last_model = model
         return model.point, further, judge(model)
 
     return workers.ranks.decide(work)
@@ -109,7 +109,12 @@ def _judge_plain(workers: Workers, track: Track, accepted: float) -> None:
     point = track.point
     workers.each(lambda space: space.renew(point))
     projections = workers.each(lambda space: space.projection)
-    verdict = workers.ranks.decide(lambda: judge(Model(projections, workers.sizes, point)))
+
+    def work() -> Verdict:
+        workers.last_model = Model(projections, workers.sizes, point)
+        return judge(workers.last_model)
+
+    verdict = workers.ranks.decide(work)
     track.error = verdict.correction
     if max(verdict.correction, verdict.imbalance) <= accepted or verdict.correction <= verdict.rounding:
         _finish(workers, track, SADDLE if verdict.saddle else CONVERGED, verdict)

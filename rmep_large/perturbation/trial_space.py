@@ -60,6 +60,7 @@ class Subspace:
         self.is_whole = equation.shape[1] <= (FEWEST_FOR_LANCZOS if chosen else WHOLE_SPACE)
         self.x: Array | None = None
         self.basis = self.projection = self._previous = self._images = np.zeros(0)
+        self._last_svd: tuple[Array, Triplets] | None = None
         self._age = 0
         self._patience = 1
         self._slopes = slopes(len(equation.terms) - 1)
@@ -173,7 +174,7 @@ class Subspace:
         return bool((relative <= min(SETTLED, softness / 2)).all())
 
     def project(self, basis: Array) -> None:
-        self.basis, self.projection = basis, self.projection_on(basis)
+        self.basis, self.projection, self._last_svd = basis, self.projection_on(basis), None
 
     def projection_on(self, basis: Array) -> Array:
         """The R factor of [A V, −B_1 V, …] for an orthonormal basis V, as k + 1 small matrices."""
@@ -189,7 +190,9 @@ class Subspace:
         return images
 
     def _triplets(self, point: Array) -> Triplets:
-        return self.team.decide(lambda: Triplets.of(self.projection, self.sizes, point))
+        if self._last_svd is None or not np.array_equal(self._last_svd[0], point):
+            self._last_svd = point, self.team.decide(lambda: Triplets.of(self.projection, self.sizes, point))
+        return self._last_svd[1]
 
     def _residuals(self, point: Array, wanted: Array, values: Array, terms: list[int], scales: Array) -> Array:
         """Of two singular vectors, and of (RᴴR − σ²) y + Rᴴ M x = 0 and (RᴴR − σ²) z + Mᴴ R x = 0 for each M."""

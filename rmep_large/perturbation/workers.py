@@ -10,6 +10,7 @@ from ..arrays import Array, adjoint
 from ..core.spread import Spread
 from ..errors import InputError
 from .gram import Aids
+from .model import Model
 from .track import Standing
 from .trial_space import Subspace
 
@@ -28,6 +29,8 @@ class Workers:
         spread.each(lambda i: self.mine.update({i: Subspace(spread.mine[i], aids, seed)}))
         self.norms = np.array(self.each(lambda space: space.equation.norms()))
         self.sizes = self.each(lambda space: space.sizes)
+        self.last_model: Model | None = None
+        """Where the last descent ended, on the rank that made it."""
         self.all_whole = all(self.each(lambda space: space.is_whole))
         for i, size in enumerate(self.norms.max(axis=1)):
             if size and not NORM_RANGE[0] <= size <= NORM_RANGE[1]:
@@ -38,6 +41,15 @@ class Workers:
 
     def each(self, work: Callable[[Subspace], T]) -> list[T]:
         return self.spread.each(lambda i: work(self.mine[i]))
+
+    def model(self, projections: list[Array], sizes: list[Array], point: Array) -> Model:
+        """``last_model`` if it is this one, which saves its SVDs and its Hessian. Not collective."""
+        last = self.last_model
+        if last is not None and last.point is point:
+            pairs = zip([*projections, *sizes], [*last.projections, *last.sizes], strict=True)
+            if all(new is old for new, old in pairs):
+                return last
+        return Model(projections, sizes, point)
 
     def forget(self) -> None:
         """Drop the vectors of the last start, so that no start depends on which came before it."""

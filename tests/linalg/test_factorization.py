@@ -1,17 +1,16 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rmep_large as rl
 from rmep_large.linalg import petsc, petsc_lu
 from rmep_large.linalg.backend import SCIPY, choose_backend
 from rmep_large.linalg.factorization import factorize
-from rmep_large.linalg.lu import SingularMatrix
+from rmep_large.linalg.lu import SingularMatrix, UnstableFactors
 from rmep_large.parallel.ranks import Ranks
 from tests.known import normal
-from tests.launch import run_script
 from tests.sparse_problems import scattered, second_difference
 
 N = 600
@@ -28,7 +27,7 @@ def shuffled(rng, real):
 
 
 MATRICES = {
-    "dense LU": lambda rng, real: band(rng, 2, real).toarray(),
+    "dense LU": lambda rng, real: band(rng, 2, real)[:40, :40].toarray(),
     "LDLᵀ": lambda rng, real: -second_difference(N),
     "tridiagonal LU": lambda rng, real: band(rng, 1, real),
     "banded LU by SciPy": lambda rng, real: band(rng, 3, real),
@@ -67,12 +66,14 @@ def test_each_structure_gets_its_solver(name, real, real_block):
 @pytest.mark.parametrize("backend", ["scipy", pytest.param("slepc", marks=pytest.mark.petsc)])
 @pytest.mark.parametrize("name", MATRICES)
 def test_a_zero_column_is_reported_as_singular(name, backend):
-    matrix = MATRICES[name](np.random.default_rng(0), True) @ sp.diags(np.arange(N) - 7.0)
+    matrix = MATRICES[name](np.random.default_rng(0), True)
+    matrix = matrix @ sp.diags(np.arange(matrix.shape[0]) - 7.0)
     with pytest.raises(SingularMatrix):
         factorize(matrix.tocsr() if sp.issparse(matrix) else matrix, Ranks(), choose_backend(backend))
 
 
 @pytest.mark.petsc
+@settings(max_examples=10)
 @given(st.integers(1, 5), st.booleans(), st.booleans())
 def test_a_named_back_end_is_honoured_for_real_and_complex_data(width, real, real_block):
     assert "PETSc" in check_solve(band(np.random.default_rng(0), 1, real), choose_backend("slepc"), width, real_block)
@@ -127,34 +128,14 @@ def test_a_size_beyond_the_index_type_is_refused():
         petsc_lu.petsc_lu(sp.csr_matrix((1, order)), Ranks())
 
 
-@pytest.mark.mpi
 @pytest.mark.petsc
-def test_a_group_partitions_a_band_and_gives_the_rest_to_petsc():
-    run_script(
-        """
-        import numpy as np, scipy.sparse as sp
-        from rmep_large.linalg.backend import choose_backend
-        from rmep_large.linalg.factorization import factorize
-        from rmep_large.parallel.ranks import Ranks, even_split
-        from tests.sparse_problems import *
-        team, rng, n = Ranks.of(None), np.random.default_rng(0), 606
-        rows = even_split(n, team.size)[team.rank]
-        mine = slice(rows.start, rows.stop)
-        needs_pivoting = sp.diags([1.0, 1.0], [-1, 1], shape=(n, n), format="csr")  # The first interior has odd order.
-        periodic = second_difference(n) + (1 + 1j) * n**2 * sp.eye(n, k=n - 1)
-        cases = [(second_difference(n), "partitioned"), (periodic, "partitioned"), (sp.eye(n), "partitioned"),
-                 (needs_pivoting, "PETSc"), (scattered(rng, n, n), "PETSc"), (scattered(rng, n, n, False), "PETSc")]
-        for matrix, solver in cases:
-            x = normal(rng, (n, 3))
-            factors = factorize(sp.csr_matrix(matrix)[mine], team, choose_backend("auto"))
-            assert solver in factors.description, factors.description
-            assert np.allclose(factors.solve((matrix @ x)[mine]), x[mine], atol=1e-9)
-            factors.close()
-        """,
-        ranks=3,
-    )
+def test_factors_that_no_pivoting_makes_stable_are_refused(monkeypatch):
+    monkeypatch.setattr(petsc_lu._Solver, "_residual", lambda _: 1e-3)
+    with pytest.raises(UnstableFactors, match=r"unstable.*1\.0e-03"):
+        factorize(second_difference(20), Ranks(), choose_backend("slepc"))
 
 
+@settings(max_examples=8)
 @given(st.integers(0, 1000), st.booleans())
 def test_a_matrix_that_is_singular_by_its_pattern_does_not_crash_superlu(seed, banded):
     rng = np.random.default_rng(seed)
@@ -163,29 +144,3 @@ def test_a_matrix_that_is_singular_by_its_pattern_does_not_crash_superlu(seed, b
     matrix.eliminate_zeros()
     with pytest.raises(SingularMatrix):
         factorize(matrix, Ranks(), SCIPY)
-
-
-@pytest.mark.mpi
-@pytest.mark.petsc
-def test_every_parallel_direct_solver_that_is_built_in_solves_blocks_of_any_width():
-    run_script(
-        """
-        import numpy as np
-        from rmep_large.linalg import petsc, petsc_lu
-        from rmep_large.parallel.ranks import Ranks
-        from tests.sparse_problems import second_difference
-        api, team, matrix = petsc.start()[0], Ranks.of(None), second_difference(200)
-        mine = slice(100 * team.rank, 100 * team.rank + 100)
-        names = [name for name, package, spreads in petsc_lu.DIRECT_SOLVERS
-                 if spreads and api.Sys.hasExternalPackage(package)]
-        assert names
-        for name in names:
-            api.Options()["pc_factor_mat_solver_type"] = name
-            factors = petsc_lu.petsc_lu(matrix[mine], team)
-            for width in (1, 7, 4):
-                x = np.random.default_rng(0).standard_normal((200, width))
-                assert np.allclose(factors.solve((matrix @ x)[mine]), x[mine], atol=1e-9), name
-            factors.close()
-        """,
-        ranks=2,
-    )

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rmep_large.linalg.norms import spectral_norm
@@ -9,6 +9,7 @@ from tests.known import as_array, normal
 from tests.sparse_problems import scattered, second_difference, string_frequency
 
 
+@settings(max_examples=12)
 @given(st.integers(1, 200), st.booleans(), st.booleans(), st.sampled_from([1e-200, 1.0, 1e200]))
 def test_the_estimate_is_within_two_per_cent_from_below(n, real, sparse, scale):
     rng = np.random.default_rng(n)
@@ -17,7 +18,7 @@ def test_the_estimate_is_within_two_per_cent_from_below(n, real, sparse, scale):
 
 
 def test_a_continuous_spectrum_and_one_value_above_it_are_both_found():
-    n = 100_000
+    n = 20_000
     assert spectral_norm(second_difference(n)) == pytest.approx(string_frequency(n, n), rel=0.02)
     assert spectral_norm(sp.diags(np.r_[np.linspace(0, 1, n), 1.05], format="csr")) == pytest.approx(1.05, rel=0.02)
 

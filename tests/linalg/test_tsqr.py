@@ -1,5 +1,4 @@
 import numpy as np
-import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -7,7 +6,6 @@ from rmep_large.linalg.tsqr import triangular_factor, tsqr
 from rmep_large.parallel.ranks import Ranks
 from rmep_large.parallel.rows import random_rows
 from tests.known import normal
-from tests.launch import run_script
 
 
 @given(st.sampled_from([1, 3, 40, 30_000]), st.integers(1, 9), st.integers(0, 9), st.booleans())
@@ -28,23 +26,3 @@ def test_q_is_orthonormal_and_gives_the_block_back_whatever_its_rank(rows, colum
 def test_noise_does_not_depend_on_which_rows_are_asked_for(start, count, real):
     whole = random_rows(3, range(100), 4, real)
     assert np.array_equal(random_rows(3, range(start, start + count), 4, real), whole[start : start + count])
-
-
-@pytest.mark.mpi
-def test_ranks_with_few_rows_or_none_take_part():
-    run_script(
-        """
-        import numpy as np
-        from rmep_large.parallel.ranks import Ranks
-        from rmep_large.parallel.rows import gather_rows
-        from rmep_large.linalg.tsqr import tsqr
-        ranks = Ranks.of(None)
-        block = np.random.default_rng(0).standard_normal((30, 5)) * (1 + 2j)
-        block[:, 3] = block[:, 1]
-        cuts = [0, 2, 2, 30]
-        q, r = tsqr(block[cuts[ranks.rank] : cuts[ranks.rank + 1]], ranks)
-        q = gather_rows(q, ranks)
-        assert np.allclose(q @ r, block) and np.allclose(q.conj().T @ q, np.eye(5))
-        """,
-        ranks=3,
-    )

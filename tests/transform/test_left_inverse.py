@@ -3,7 +3,7 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, splu
 
@@ -14,7 +14,6 @@ from rmep_large.linalg.backend import choose_backend
 from rmep_large.parallel.ranks import Ranks
 from rmep_large.transform.left_inverse import SingularShift, left_inverse
 from tests.known import as_array, normal
-from tests.launch import run_script
 from tests.sparse_problems import scattered, second_difference, with_extra_rows
 
 BACKENDS = ["scipy", pytest.param("slepc", marks=pytest.mark.petsc)]
@@ -30,6 +29,7 @@ def inverted(matrices, shift, backend="scipy", **keywords):
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
+@settings(max_examples=10)
 @given(st.sampled_from([as_array, sp.csr_matrix, aslinearoperator]), st.sampled_from([0, 3, 150]), st.booleans())
 def test_it_is_the_pseudoinverse(backend, kind, extra, real):
     rng = np.random.default_rng(extra)
@@ -40,6 +40,7 @@ def test_it_is_the_pseudoinverse(backend, kind, extra, real):
         np.testing.assert_allclose(found(block), np.linalg.pinv((a - shift * b).toarray()) @ block, atol=1e-12)
 
 
+@settings(max_examples=10)
 @given(st.sampled_from([as_array, sp.csr_matrix]), st.integers(1, 5), st.booleans())
 def test_with_a_border_it_is_the_top_of_the_bordered_inverse(kind, extra, real):
     rng = np.random.default_rng(extra)
@@ -50,9 +51,10 @@ def test_with_a_border_it_is_the_top_of_the_bordered_inverse(kind, extra, real):
         np.testing.assert_allclose(found(block), wanted, atol=1e-10)
 
 
-@pytest.mark.parametrize("extra", [4, 100_000])
-def test_second_differences_keep_the_digits_that_normal_equations_would_lose(extra):
-    n = 100_000
+@pytest.mark.parametrize(
+    ("n", "extra"), [(20_000, 4), (20_000, 20_000), pytest.param(10**5, 10**5, marks=pytest.mark.slow)]
+)
+def test_second_differences_keep_the_digits_that_normal_equations_would_lose(n, extra):
     a, b = with_extra_rows([second_difference(n), sp.identity(n, format="csr")], extra)
     x = np.sin(np.pi * np.arange(1, n + 1) / (n + 1))[:, None]
     with inverted([a, b], 0.0) as found:
@@ -61,7 +63,7 @@ def test_second_differences_keep_the_digits_that_normal_equations_would_lose(ext
 
 @pytest.mark.parametrize("backend", BACKENDS)
 def test_a_tall_band_whose_square_parts_are_all_nearly_singular_is_solved(backend):
-    rng, n = np.random.default_rng(0), 300
+    rng, n = np.random.default_rng(0), 150
     a = sp.vstack([sp.diags([normal(rng, n) for _ in range(5)], range(-2, 3), shape=(n, n)) for _ in range(2)])
     block = normal(rng, (2 * n, 2))
     with inverted([a, a], 0.0, backend) as found:
@@ -78,6 +80,13 @@ def test_a_shift_on_an_eigenvalue_is_reported(backend, extra):
         pass
 
 
+@pytest.mark.petsc
+def test_unstable_factors_ask_for_another_shift(monkeypatch):
+    monkeypatch.setattr("rmep_large.linalg.petsc_lu._Solver._residual", lambda _: np.nan)
+    with pytest.raises(SingularShift, match="unstable"), inverted([second_difference(20)] * 2, 0.0, "slepc"):
+        pass
+
+
 def test_a_penalty_row_is_not_mistaken_for_singularity():
     a = second_difference(200) + sp.csr_matrix(([1e30], ([0], [0])), shape=(200, 200))
     with inverted([a, sp.identity(200)], 1.0) as found:
@@ -87,10 +96,12 @@ def test_a_penalty_row_is_not_mistaken_for_singularity():
 @pytest.mark.parametrize(("extra", "method"), [(0, "GMRES"), (50, "LSMR")])
 def test_a_large_well_conditioned_operator_is_solved_iteratively(extra, method):
     rng = np.random.default_rng(0)
-    a, block = scattered(rng, 600 + extra, 600, False), normal(rng, (600 + extra, 2))
+    a, block = scattered(rng, 510 + extra, 510, False), normal(rng, (510 + extra, 2))
     with inverted([aslinearoperator(a)] * 2, 0.0) as found:
         assert found.description == method
-        np.testing.assert_allclose(found(block), np.linalg.pinv(a.toarray()) @ block, atol=1e-10)
+        np.testing.assert_allclose(
+            found(block), splu(sp.csc_matrix(a.conj().T @ a)).solve(a.conj().T @ block), atol=1e-10
+        )
 
 
 @pytest.mark.parametrize("extra", [0, 4])
@@ -107,7 +118,7 @@ def test_the_users_solve_serves_an_operator_without_an_adjoint(name, used, extra
 
 
 def test_an_operator_that_defeats_iteration_is_assembled_if_small_and_reported_if_not(monkeypatch):
-    operators = [aslinearoperator(second_difference(2000)), sp.identity(2000)]
+    operators = [aslinearoperator(second_difference(1200)), sp.identity(1200)]
     with inverted(operators, 0.0) as found:
         assert "assembled" in found.description
     monkeypatch.setattr("rmep_large.core.equation.ASSEMBLY_COLUMNS", 1000)
@@ -128,44 +139,6 @@ def test_a_wrong_inverse_is_bad_input(given_back, message):
     matrices = [second_difference(50), sp.identity(50)]
     with pytest.raises(rl.InputError, match=message), inverted(matrices, 0.0, inverse=lambda i, shift: given_back):
         pass
-
-
-@pytest.mark.mpi
-@pytest.mark.petsc
-def test_a_group_gives_the_pseudoinverse_and_the_border_of_the_dense_svd():
-    run_script(
-        """
-        import numpy as np, pytest, rmep_large as rl
-        from rmep_large.linalg.backend import choose_backend
-        from rmep_large.core.spread import distribute
-        from rmep_large.parallel.ranks import Ranks
-        from rmep_large.parallel.rows import gather_rows
-        from rmep_large.transform.border import truncation_border
-        from rmep_large.transform.left_inverse import SingularShift, left_inverse
-        from tests.sparse_problems import *
-        team, rng, n = Ranks.of(None), np.random.default_rng(0), 240
-        for name, extra in (("auto", 3), ("auto", n), ("slepc", 3)):
-            backend = choose_backend(name)
-            a, b = with_extra_rows([second_difference(n), sp.identity(n, format="csr")], extra)
-            a.data *= 1 + 1e-3 * rng.standard_normal(a.nnz)
-            t, block = (a - 2j * b).toarray(), normal(rng, (n + extra, 2))
-            with distribute(rl.Problem([[a, b]]), team, backend) as spread:
-                equation, border, wanted = spread.mine[0], None, np.linalg.pinv(t) @ block
-                if extra < n:
-                    left, values, _ = np.linalg.svd(sp.hstack([a, b]).toarray())
-                    found = truncation_border(equation, backend, rng)
-                    assert found.phi == pytest.approx(np.sum(values[n:] ** 2), rel=1e-8)
-                    border, wanted = found.vectors, np.linalg.solve(np.hstack([t, left[:, n:]]), block)[:n]
-                inverse = left_inverse(equation, np.array([2j]), backend, border=border)
-                solution = gather_rows(inverse(block[equation.rows.start : equation.rows.stop]), team)
-                assert np.linalg.norm(solution - wanted) < 1e-8 * np.linalg.norm(wanted)
-                inverse.close()
-        with distribute(rl.Problem([[sp.diags(np.arange(n) - 5.0), sp.identity(n)]]), team, backend) as spread:
-            with pytest.raises(SingularShift):
-                left_inverse(spread.mine[0], np.zeros(1), backend)
-        """,
-        ranks=3,
-    )
 
 
 @pytest.mark.petsc

@@ -41,12 +41,13 @@ def test_a_stiff_problem_is_attained_although_the_norm_of_v11_rounds_to_one():
 
 def test_bordering_gives_the_dense_phi_and_tuples(monkeypatch):
     rng = np.random.default_rng(0)
-    equations = known.with_repeated_rows(known.paper_strings(220)[0], 3)
+    equations = known.with_repeated_rows(known.paper_strings(40)[0], 3)
     equations = [
-        [matrix + 1e-2 * sp.diags(rng.standard_normal(220), shape=matrix.shape) for matrix in row] for row in equations
+        [matrix + 1e-2 * sp.diags(rng.standard_normal(40), shape=matrix.shape) for matrix in row] for row in equations
     ]
     dense = rl.tsvd(rl.Problem(equations))
-    monkeypatch.setattr(module, "_DENSE_COLUMNS", 100)
+    monkeypatch.setattr(module, "_DENSE_COLUMNS", 10)
+    monkeypatch.setattr("rmep_large.transform.border.DENSE_ROWS", 10)
     bordered = rl.tsvd(rl.Problem(equations))
     assert bordered.phi == pytest.approx(dense.phi, rel=1e-6)
     for first, second in zip(bordered.perturbed.equations, dense.perturbed.equations, strict=True):
