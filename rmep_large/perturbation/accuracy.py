@@ -73,10 +73,20 @@ def _by_newton(model: Model) -> tuple[Accuracy, bool, Array, float]:
     correction = distance(point, on_sphere(point + quadratic.along(step)))
     found = Accuracy(correction, reach_of(point, quadratic.uncertainty(quadratic.firmness)), *_size_and_spacing(model))
     farthest = step + np.copysign(SAFETY * quadratic.noise / quadratic.firmness, step)
-    here = np.abs(quadratic.curvatures).min()
-    there = np.abs(model.at(on_sphere(point + quadratic.along(farthest))).quadratic.curvatures).min()
     softest = quadratic.directions[:, np.argsort(quadratic.firmness)[:2]]
-    return found, bool(max(here / 2, EPS**2) < there < 2 * here), softest, model.theta + SAFETY * model.noise
+    return found, _is_quadratic(model, quadratic.along(farthest)), softest, model.theta + SAFETY * model.noise
+
+
+def _is_quadratic(model: Model, change: Array) -> bool:
+    """Whether the least curvature is the same, within a factor of two, after this change of the point."""
+    here = np.abs(model.quadratic.curvatures).min()
+    # The Hessian is a function of R over the gaps between its singular values, so far less than those cannot alter it.
+    moved = np.array([np.abs(change) @ sizes.sum(axis=1) for sizes in model.sizes])
+    gaps = np.array([t.values[1] - t.values[0] if len(t.gaps) else 0.0 for t in model.triplets])
+    if (moved < np.sqrt(EPS) * min(here, 1) * gaps).all():
+        return True
+    there = np.abs(model.at(on_sphere(model.point + change)).quadratic.curvatures).min()
+    return bool(max(here / 2, EPS**2) < there < 2 * here)
 
 
 def _size_and_spacing(model: Model) -> tuple[float, float]:

@@ -120,10 +120,10 @@ class Model:
     def quadratic(self) -> Quadratic:
         chart = self._chart(np.vstack(self.images))
         responses = [_Response(*parts) for parts in zip(self.projections, self.images, self.triplets, strict=True)]
-        directions = np.hstack([chart, 1j * chart])
+        directions = np.concatenate([chart, 1j * chart], axis=1)
         # A real problem's real and imaginary steps are kept apart, so that it stays real until it has reason to leave.
         apart = np.isrealobj(chart) and all(np.isrealobj(terms) for terms in self.projections)
-        curvatures, directions = self._principal_axes(responses, directions, np.arange(2).repeat(len(chart.T)) * apart)
+        curvatures, directions = self._principal_axes(responses, directions, np.repeat([0, apart], len(chart.T)))
         slopes = total(response.slope @ directions for response in responses).real
         noise = sum(r.noise(directions, sizes) for r, sizes in zip(responses, self.sizes, strict=True))
         # Where R x is all rounding, so is u, and the curvature that it brings must not pass for firmness.
