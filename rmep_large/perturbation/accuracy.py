@@ -78,13 +78,16 @@ def _by_newton(model: Model) -> tuple[Accuracy, bool, Array, float]:
 
 
 def _is_quadratic(model: Model, change: Array) -> bool:
-    """Whether the least curvature is the same, within a factor of two, after this change of the point."""
+    """Whether the least curvature is above its rounding error, and within a factor of two after this change."""
     here = np.abs(model.quadratic.curvatures).min()
     # The Hessian is a function of R over the gaps between its singular values, so far less than those cannot alter it.
     moved = np.array([np.abs(change) @ sizes.sum(axis=1) for sizes in model.sizes])
     gaps = np.array([t.values[1] - t.values[0] if len(t.gaps) else 0.0 for t in model.triplets])
     if (moved < np.sqrt(EPS) * min(here, 1) * gaps).all():
         return True
+    softest = model.quadratic.directions[:, np.argmin(model.quadratic.firmness)]
+    if here <= SAFETY * model.curvature_error(softest):
+        return False
     there = np.abs(model.at(on_sphere(model.point + change)).quadratic.curvatures).min()
     return bool(max(here / 2, EPS**2) < there < 2 * here)
 

@@ -130,6 +130,14 @@ class Model:
         least = np.sqrt(np.minimum(np.abs(curvatures), 1) * sum(t.rounding**2 for t in self.triplets))
         return Quadratic(directions, slopes, curvatures, np.maximum(noise, least) + 4 * EPS * np.sqrt(self.theta))
 
+    def curvature_error(self, direction: Array) -> float:
+        """The rounding error in the part Re((R x)ᴴ D ẋ) of the curvature along a direction."""
+        error = 0.0
+        for terms, image, t in zip(self.projections, self.images, self.triplets, strict=True):
+            change = t.right[:, 1:] @ _Response(terms, image, t).turn(direction[:, None])[:, 0]
+            error += t.rounding * float(np.linalg.norm(direction @ (terms @ change)))
+        return error
+
     def _chart(self, images: Array) -> Array:
         """k directions orthogonal to v, scaled to change the residuals equally, whatever the units of the matrices."""
         point, root = self.point, np.sqrt(self.theta)
@@ -176,15 +184,21 @@ class _Response:
         lowering = self.sigma * (adjoint(a) @ (weights * a) + adjoint(b) @ (weights * b)) + mixed + mixed.T
         return (adjoint(outside) @ outside - lowering).real
 
+    def turn(self, directions: Array) -> Array:
+        """−ẋ along each direction, in the other right singular vectors."""
+        t = self.triplets
+        return (t.values[1:, None] * (self.a @ directions) + self.sigma * (self.b @ directions).conj()) / t.gaps[
+            :, None
+        ]
+
     def noise(self, directions: Array, sizes: Array) -> Array:
         """The rounding error in the slope Re((R x)ᴴ (D x + R ẋ)) along each direction, where ẋ is the change of x."""
         t, sigma = self.triplets, self.sigma
         a, b, others = self.a @ directions, (self.b @ directions).conj(), t.values[1:, None]
-        turn = (others * a + sigma * b) / t.gaps[:, None]
         inside = (sigma * a + others * b) * (sigma / t.gaps)[:, None]
         change = np.hypot(_lengths(self.outside @ directions), _lengths(inside))
         term_errors = EPS * _lengths(sizes.T * t.right[:, :1])
-        change_error = term_errors @ np.abs(directions) + _lengths(t.errors[1:, None] * turn)
+        change_error = term_errors @ np.abs(directions) + _lengths(t.errors[1:, None] * self.turn(directions))
         return t.rounding * change + (sigma + t.rounding) * change_error
 
 
