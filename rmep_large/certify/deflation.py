@@ -10,7 +10,7 @@ from ..core.selection import Selection
 from ..core.tuples import Tuples
 from ..refine.newton import SIMPLE
 
-# Copies of a defective tuple whose eigenvalues scatter more than this may have swallowed a neighbour.
+# A tuple whose eigenvalue moved more than this under refinement may have taken the place of a neighbour.
 _SCATTER = 3e-3
 
 
@@ -28,17 +28,24 @@ def after_deflation(
     """
     target, finite = selection.target, np.isfinite(tuples.values).all(1)
     if lost := int((~tuples.settled).sum()):
-        return Certificate(NONE, f"{lost} tuples near the target did not converge under refinement")
-    defective = finite & (tuples.sensitivities > SIMPLE)
-    if theta is not None and (np.abs(theta[defective] * reciprocals(tuples.values[defective]) - 1) > _SCATTER).any():
-        return Certificate(
-            NONE, "a long Jordan chain scatters the eigenvalues too widely to count its copies; use the dense method"
-        )
-    inside = int((finite & (target.distances(tuples.values) - target.blur(tuples.errors) <= radius)).sum())
-    if inside < selection.count:
         return Certificate(
             NONE,
-            f"only {inside} finite tuples were found; ask for fewer, or use the dense method for infinite ones",
+            f"rounding errors in the search left {lost} of the tuples near the target unresolved; use the dense method",
+        )
+    within = finite & (target.distances(tuples.values) - target.blur(tuples.errors) <= radius)
+    # Refinement sees to it that simple tuples are distinct. Only their θ can show that for the others.
+    doubtful = finite & (tuples.sensitivities > SIMPLE)
+    if theta is not None and (np.abs(theta[doubtful] * reciprocals(tuples.values[doubtful]) - 1) > _SCATTER).any():
+        return Certificate(
+            NONE,
+            "rounding scatters the eigenvalues too widely to count them, as it does at a long Jordan chain or far from "
+            "normality; use the dense method",
+        )
+    if (inside := int(within.sum())) < selection.count:
+        return Certificate(
+            NONE,
+            f"only {inside} finite tuples were found, and the rest are infinite or too far to tell from it; ask for "
+            "fewer, or use the dense method",
         )
     return Certificate(
         EVIDENCE,

@@ -9,7 +9,8 @@ from ..core.weights import slopes
 from ..delta.determinants import explicit_combination
 from ..errors import SingularProblem
 from ..linalg.dense_lu import factor_with_condition
-from ..transform.scaling import balancing, with_orthonormal_rows
+from ..transform.grading import bands
+from ..transform.scaling import rescaled, well_conditioned, with_orthonormal_rows
 
 # A balanced matrix with a smaller reciprocal condition number is singular but for rounding.
 _SINGULAR = 20 * EPS
@@ -27,29 +28,47 @@ def require_regular(
 ) -> None:
     """Raise if the problem is singular. For k = 2 a continuum of infinite tuples counts only if ``at_infinity``.
 
-    ``tolerance`` is the relative accuracy of the matrices.
+    ``tolerance`` is the relative accuracy of the matrices. A graded problem looks singular at some sizes of λ, but a
+    singular one does at all.
     """
-    rows, columns, scales = balancing(square.terms)
-    weights = (slopes(square.k) * np.r_[1, scales])[:, None, None]
-    terms = [M * weights * np.outer(r, c) for M, r, c in zip(square.terms, rows, columns, strict=True)]
-    for i, equation in enumerate(terms):
-        if all(_is_singular(equation, gaussian(rng, square.k + 1, True)) for _ in range(_TRIALS)):
-            raise SingularProblem(
-                f"the problem is singular: equation {i + 1} has a solution x for every λ, so no combination of the Δ_i "
-                "is invertible. Remove the null vectors or dependent rows that its matrices share."
+    faults = []
+    for band in bands(rescaled(square, square.scales).square):
+        faults.append(_fault(band.scaled.square, rng, at_infinity, tolerance))
+        if not faults[-1]:
+            return
+    raise SingularProblem(f"the problem is singular: {faults[0]}")
+
+
+def solvable_everywhere(square: Square, i: int, rng: np.random.Generator) -> bool:
+    """Whether equation i of a balanced problem has a solution x for every λ, but for rounding."""
+    weights = (gaussian(rng, square.k + 1, True) * square.units for _ in range(_TRIALS))
+    return all(_is_singular(square.terms[i], point) for point in weights)
+
+
+def _fault(square: Square, rng: np.random.Generator, at_infinity: bool, tolerance: float) -> str:
+    for i in range(square.k):
+        if solvable_everywhere(square, i, rng):
+            return (
+                f"equation {i + 1} has a solution x for every λ, to within rounding, so no combination of the Δ_i is "
+                "invertible. Remove the null vectors or dependent rows that its matrices share."
             )
+    if square.k == 1 or (square.k > 2 and square.size > _LARGEST_TESTED):
+        return ""
+    if square.k > 2:
+        square = well_conditioned(square).square
+    terms = [M * (slopes(square.k) * square.units)[:, None, None] for M in square.terms]
     if square.k == 2:
-        singular = all(_curves_meet_on_a_line(terms, rng, at_infinity, tolerance) for _ in range(_TRIALS))
+        trials = (_curves_meet_on_a_line(terms, rng, at_infinity, tolerance) for _ in range(_TRIALS))
     else:
-        tested = square.k > 2 and square.size <= _LARGEST_TESTED
         terms = with_orthonormal_rows(Square(terms, np.ones(square.k))).terms
-        singular = tested and all(_determinant_is_singular(terms, rng, tolerance) for _ in range(_TRIALS))
-    if singular:
-        raise SingularProblem(
-            "the problem is singular: its equations share a continuum of tuples, so no combination of the Δ_i is "
-            "invertible. Remove what the equations have in common. If that is only rows without a parameter, such as "
-            "boundary conditions, eigs finds the finite tuples."
-        )
+        trials = (_determinant_is_singular(terms, rng, tolerance) for _ in range(_TRIALS))
+    if not all(trials):
+        return ""
+    return (
+        "its equations share a continuum of tuples, so no combination of the Δ_i is invertible. Remove what the "
+        "equations have in common. If that is only rows without a parameter, such as boundary conditions, eigs finds "
+        "the finite tuples."
+    )
 
 
 def _is_singular(equation: Array, point: Array) -> bool:

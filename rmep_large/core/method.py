@@ -1,5 +1,6 @@
 """What the driver asks of a method, and what passes between them."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -50,6 +51,8 @@ class Found:
     residuals: Array | None = None
     """The paper's ρ, once the tuples are those of the problem as given."""
     layout: RowLayout | None = None
+    least_nonzero: float = math.inf
+    """The smallest ‖λ‖ that is clearly not zero, among tuples that were left out; or an estimate of it."""
 
     @property
     def certificate(self) -> Certificate:

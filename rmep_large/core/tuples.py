@@ -15,6 +15,8 @@ from .weights import affine, normalized
 _SAME = 1e-9
 # An imaginary part below this share of a real problem's tuple or vector, and below its error, is rounding.
 _ROUNDING = 1e-12
+# A value is usable if its error is below this share of it.
+USABLE = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +64,28 @@ class Tuples:
     @property
     def is_rough(self) -> bool:
         """Whether some have not been refined yet."""
-        return bool(np.isinf(self.errors).all(1).any())
+        return bool(self.unrefined.any())
+
+    @property
+    def unrefined(self) -> Array:
+        """Which have not been refined yet."""
+        return np.isinf(self.errors).all(1)
+
+    @property
+    def least_nonzero(self) -> float:
+        """The smallest ‖λ‖ among the settled tuples that are clearly not zero; infinite if there is none."""
+        sizes = lengths(self.values)
+        return float(sizes[self.settled & (lengths(self.errors) < USABLE * sizes)].min(initial=np.inf))
+
+    def replaced(self, which: Array, others: "Tuples") -> "Tuples":
+        """With ``others`` in the places of some."""
+        places = np.arange(len(self))
+        places[which] = len(self) + np.arange(len(others))
+        return (
+            others
+            if np.array_equal(places, len(self) + np.arange(len(self)))
+            else Tuples.join([self, others]).take(places)
+        )
 
     def take(self, which: Any) -> "Tuples":
         picked = {name: getattr(self, name)[which] for name in _BY_ROW}

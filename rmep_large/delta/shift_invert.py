@@ -16,6 +16,9 @@ from .pencil import Pencil, frame_along
 from .sylvester import sylvester_pencil
 from .tensor import Slabs
 
+# The problem is scaled so that wanted tuples lie within about this many parameter scales.
+_FAR = 1e4
+
 
 def pencil_along(square: Square, direction: Array, shift: Array, ranks: Ranks, rng: np.random.Generator) -> Pencil:
     """The pencil for one direction, with the fastest solver that k allows. Collective."""
@@ -44,6 +47,9 @@ class ShiftInvert:
         real_only: bool = False,
     ) -> None:
         self.shift, self.order = shift, int(given.sum())
+        span = np.linalg.norm(shift) + np.linalg.norm(square.scales[given])
+        self.gain = float(np.exp2(np.round(self.order * np.log2(_FAR * span))))
+        """Times this, the θ of any tuple that could be wanted is above one, whatever the units of λ."""
         rotation = np.linalg.qr(gaussian(rng, (self.order, self.order), True))[0]
         if self.order > 1 and not real_only:
             rotation = rotation.astype(complex)

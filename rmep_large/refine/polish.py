@@ -12,6 +12,7 @@ from ..arrays import EPS, Array, adjoint, multiply
 from ..core.square import combine
 from ..core.tuples import Tuples, unit_columns
 from ..core.weights import point_of, slopes, weights_at
+from ..linalg.stacked import Inverses
 from ..parallel.ranks import Ranks
 from .correction import SAFETY, Correction
 
@@ -43,6 +44,26 @@ def polish(given: list[Array], tuples: Tuples, residuals: Array, ranks: Ranks) -
             for block, column in zip(vectors, polished[1], strict=True):
                 block[:, j] = column
     return replace(tuples, homogeneous=homogeneous, vectors=[unit_columns(x) for x in vectors], errors=errors)
+
+
+def with_null_vectors(given: list[Array], tuples: Tuples, residuals: Array, ranks: Ranks) -> Tuples:
+    """For square equations: find anew the vectors of settled tuples whose ρ is above rounding. Collective.
+
+    Undoing a wide scaling of the columns magnifies the rounding errors of a vector's small entries.
+    """
+    chosen = np.flatnonzero((residuals > _ROUNDING_RESIDUAL) & tuples.settled)
+    if not len(chosen):
+        return tuples
+    spoilt = tuples.take(chosen)
+    weights = weights_at(spoilt.points)
+
+    def smallest_singular_vectors(j: int) -> list[Array]:
+        inverses = [Inverses(T[None] / np.abs(T).max()) for T in (combine(equation, weights[j]) for equation in given)]
+        pairs = zip(inverses, spoilt.vectors, strict=True)
+        return [unit_columns(T.solve(unit_columns(T.solve_adjoint(x[:, [j]])))) for T, x in pairs]
+
+    columns = ranks.spread(range(len(chosen)), smallest_singular_vectors)
+    return tuples.replaced(chosen, replace(spoilt, vectors=[np.hstack(x) for x in zip(*columns, strict=True)]))
 
 
 def _gauss_newton(

@@ -4,16 +4,19 @@ The eigenvectors of two random combinations of the Δ_j are the products x_1 ⊗
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import scipy.linalg as sl
 
 from ..arrays import Array, gaussian
-from ..certify.complete_set import by_number
+from ..certify.complete_set import by_exclusion, by_number, entries_along
 from ..certify.regularity import require_regular
+from ..core.certificate import NONE, PROOF, Certificate
 from ..core.method import Found, Method, Request
 from ..core.results import Progress
 from ..core.run import Run
+from ..core.selection import Selection
 from ..core.square import Square
 from ..core.tuples import Tuples
 from ..core.weights import slopes
@@ -23,6 +26,10 @@ from ..linalg.backend import Backend
 from ..linalg.dense_lu import DenseLU, factor_with_condition
 from ..parallel.ranks import Ranks
 from ..refine.newton import SIMPLE, refine
+from ..transform.change import Transform
+from ..transform.constraints import infinite_tuples
+from ..transform.grading import Band, bands, has_tiny_tuples
+from ..transform.scaling import well_conditioned
 from . import joint
 from .forms import DenseForm
 
@@ -37,6 +44,8 @@ _SINGLE_PRECISION_SIZE = 400
 _BREAK_EVEN, _PER_TUPLE = 50, (6, 12)
 # It takes about a minute here.
 _LARGEST = 4000
+# Rough values that agree this closely may tie; and so many more than are asked for are refined, in case they do.
+_ROUGH_ERROR, _SPARE = 1e-11, 4
 
 
 class Dense(Method[DenseForm]):
@@ -65,30 +74,87 @@ class Dense(Method[DenseForm]):
         return DenseForm
 
     def search(self, form: DenseForm, request: Request, run: Run, start: Found | None) -> Found:
-        finite = form.finite_part(request.selection.count)
-        run.ranks.decide(lambda: require_regular(finite.square, run.rng(3), at_infinity=True))
-        tuples = all_tuples(finite.square, run)
-        certificate = by_number(tuples, finite.square.size)
-        tuples = tuples.take(request.selection.chosen(tuples))
-        if finite.square is not form.square:
-            tuples = Tuples.rough(tuples.homogeneous, finite.back(tuples).vectors)
-        return Found(tuples, certificate, "dense LU")
+        selection, part = request.selection, _part_to_solve(form, request.selection.count)
+        square = part.square
+        tuples, certificate = Tuples.none(square.sizes), Certificate(PROOF, "no tuple is finite")
+        if square.size:
+            run.ranks.decide(lambda: require_regular(square, run.rng(3), at_infinity=True))
+            tuples, certificate = _covering(square, replace(selection, count=min(selection.count, square.size)), run)
+        least_nonzero = tuples.least_nonzero
+        if len(tuples) > selection.count:
+            tuples = tuples.take(selection.chosen(tuples))
+        if square is not form.square:
+            tuples = Tuples.rough(tuples.homogeneous, part.back(tuples).vectors)
+        if (lacking := selection.count - square.size) > 0 and square.k == 1:
+            tuples = Tuples.join([tuples, run.ranks.decide(lambda: infinite_tuples(form.square, lacking))])
+        elif lacking > 0:
+            certificate = Certificate(NONE, f"the problem has at most {square.size} finite tuples; ask for no more")
+        return Found(tuples, certificate, "dense LU", least_nonzero=least_nonzero)
 
 
-def all_tuples(square: Square, run: Run) -> Tuples:
-    """Collective. The problem must be regular. N settled tuples, no simple one twice, are all that there are."""
+def _part_to_solve(form: DenseForm, count: int) -> Transform:
+    """The finite part, unless infinite tuples are asked for that only the whole problem can give."""
+    whole, finite = form.square, form.finite.square
+    constrained = sum(n < m for n, m in zip(finite.sizes, whole.sizes, strict=True))
+    # With constraints in two equations the infinite tuples form a continuum, and there is no complete set.
+    isolated = whole.k > 1 and (constrained == 1 or count == whole.size)
+    # In a graded problem, a row that is a constraint beside the small tuples is none beside the large ones.
+    return Transform.identity(whole) if count > finite.size and (isolated or len(bands(whole)) > 1) else form.finite
+
+
+def _covering(square: Square, selection: Selection, run: Run) -> tuple[Tuples, Certificate]:
+    """Refined tuples among which are the selected ones. Only those that are asked for need to settle."""
+    some = selection.count < square.size
+    if some and square.k == 1 and not has_tiny_tuples(square):
+        # Refining all would take N factorizations of order N, and the rough values already say where the others are.
+        starts = _rough_tuples(square, run, 0)
+        assert starts is not None
+        ranked = selection.target.ranking(starts.values, np.abs(starts.values) * _ROUGH_ERROR)
+        near = refine(square, starts.take(ranked[: selection.count + _SPARE]), run.ranks)
+        if proof := run.ranks.decide(lambda: by_exclusion(near, selection, np.ones(1), starts.values[:, 0])):
+            return near.take(near.settled), proof
+    tuples = _band_by_band(square, run)
+    certificate, settled = by_number(tuples, square.size), tuples.take(tuples.settled)
+    radius = selection.radius(settled.values)
+    for attempt in range(_ATTEMPTS if some and not certificate.holds and 0 < radius < np.inf else 0):
+        run.report(Progress("dense eigenproblem", run.iterations, wanted=square.size))
+
+        def excluded(attempt: int = attempt) -> Certificate | None:
+            along = entries_along(well_conditioned(square).square, selection, radius, run.rng(5, attempt))
+            return by_exclusion(settled, selection, *along)
+
+        if proof := run.ranks.decide(excluded):
+            return settled, proof
+    return tuples, certificate
+
+
+def _band_by_band(square: Square, run: Run) -> Tuples:
+    """All tuples, each from a scaling that suits its size."""
+    every, parts = bands(square), []
+    if every[0].scaled.square is square:
+        return all_tuples(square, run)
+    for band in every:
+        tuples = all_tuples(band.scaled.square, run, band)
+        parts.append(band.scaled.back(tuples.take(band.holds(tuples))))
+    tuples = Tuples.join(parts)
+    return tuples.take(tuples.settled) if tuples.settled.sum() == square.size else tuples
+
+
+def all_tuples(square: Square, run: Run, band: Band | None = None) -> Tuples:
+    """Collective. The problem must be regular. N settled tuples, none too often, are all that there are.
+
+    With a ``band``, those that lie far outside it are left out.
+    """
+    conditioned = run.ranks.decide(lambda: well_conditioned(square))
     best: Tuples | None = None
     # Eigenvalues spread over the complex plane lie far enough apart for single precision; on a line they do not.
-    hasty = not square.real and square.size >= _SINGLE_PRECISION_SIZE
+    hasty = not square.real and square.size >= _SINGLE_PRECISION_SIZE and band is None
     for attempt in range(-hasty, _ATTEMPTS):
-        run.report(Progress("dense eigenproblem", run.iterations, wanted=square.size))
-        starts = run.ranks.decide(lambda attempt=attempt: _starts(square, run.rng(1, attempt + 1), attempt))  # type: ignore[misc]
+        starts = _rough_tuples(conditioned.square, run, attempt)
         if starts is None:
             continue
-        run.iterations += 1
-        run.factorizations += 1
         run.report(Progress("refinement", run.iterations, wanted=square.size))
-        tuples = refine(square, starts, run.ranks)
+        tuples = refine(conditioned.square, starts if band is None else starts.take(band.holds(starts, 2)), run.ranks)
         if attempt < 0 and tuples.sensitivities.max() >= SIMPLE:
             continue
         if best is None or tuples.settled.sum() > best.settled.sum():
@@ -96,19 +162,33 @@ def all_tuples(square: Square, run: Run) -> Tuples:
         if best.settled.all():
             break
     assert best is not None
-    return best
+    if all(M is None for M in conditioned.maps):
+        return best
+    # The errors are those that rounding causes in the matrices as they came.
+    tuples = refine(square, conditioned.back(best), run.ranks)
+    return replace(tuples, settled=tuples.settled & best.settled)
+
+
+def _rough_tuples(square: Square, run: Run, attempt: int) -> Tuples | None:
+    """Collective."""
+    run.report(Progress("dense eigenproblem", run.iterations, wanted=square.size))
+    starts = run.ranks.decide(lambda: _starts(square, run.rng(1, attempt + 1), attempt))
+    run.iterations += starts is not None
+    run.factorizations += starts is not None
+    return starts
 
 
 def _starts(square: Square, rng: np.random.Generator, attempt: int) -> Tuples | None:
     """Rough tuples from one random combination. Attempt −1 is in single precision, and declines a hard problem."""
     terms = [M * square.units[:, None, None] for M in square.terms]
-    weights, lu, reciprocal = _invertible_combination(terms, rng)
+    weights, sizes, lu, reciprocal = _invertible_combination(terms, rng)
     if attempt < 0 and reciprocal < _WELL_CONDITIONED * 10:
         return None
     other = gaussian(rng, square.k + 1, True)
     numerator = explicit_combination(terms, other - weights * (weights @ other) / (weights @ weights))
+    numerator /= sizes
     if lu.singular or (attempt == _ATTEMPTS - 1 and reciprocal < _WELL_CONDITIONED):
-        theta, eigenvectors = sl.eig(numerator, explicit_combination(terms, weights), check_finite=False)
+        theta, eigenvectors = sl.eig(numerator, explicit_combination(terms, weights) / sizes, check_finite=False)
         theta, eigenvectors = np.nan_to_num(theta, nan=0, posinf=0, neginf=0), eigenvectors.T
     else:
         theta, eigenvectors = joint.eigenpairs(numerator, lu, np.complex64 if attempt < 0 else None)
@@ -121,13 +201,20 @@ def _starts(square: Square, rng: np.random.Generator, attempt: int) -> Tuples | 
     return rough if attempt < 0 else rough.take(joint.representatives(theta, rows, misfits, unit=1.0))
 
 
-def _invertible_combination(terms: list[Array], rng: np.random.Generator) -> tuple[Array, DenseLU, float]:
-    """Δ_0 itself is singular in ordinary problems, but a random combination of the Δ_j is not."""
+def _invertible_combination(terms: list[Array], rng: np.random.Generator) -> tuple[Array, Array, DenseLU, float]:
+    """Its weights, the sizes of its rows, and its factors and reciprocal condition number once divided by those.
+
+    Δ_0 itself is singular in ordinary problems, but a random combination of the Δ_j is not.
+    """
     draws = []
     for _ in range(_DRAWS):
         weights = gaussian(rng, len(terms) + 1, True)
-        draws.append((weights, *factor_with_condition(explicit_combination(terms, weights), overwrite=True)))
-        draws = [max(draws, key=lambda draw: draw[2])]
-        if draws[0][2] > _WELL_CONDITIONED:
+        combination = explicit_combination(terms, weights)
+        # Penalties in two equations make a row tiny in every Δ_j.
+        sizes = np.abs(combination).max(1, keepdims=True, initial=np.finfo(float).tiny ** 0.5)
+        combination /= sizes
+        draws.append((weights, sizes, *factor_with_condition(combination, overwrite=True)))
+        draws = [max(draws, key=lambda draw: draw[3])]
+        if draws[0][3] > _WELL_CONDITIONED:
             break
     return draws[0]

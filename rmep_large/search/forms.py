@@ -1,10 +1,15 @@
 """The forms in which methods see a problem, each with the lifting and refinement of what they find there."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
+import numpy as np
+
 from ..arrays import Array, total
-from ..certify.regularity import require_regular
+from ..certify.pseudospectrum import objection
+from ..certify.regularity import require_regular, solvable_everywhere
+from ..core.certificate import Certificate
 from ..core.equation import Equation
 from ..core.method import Form, Found, Request
 from ..core.results import Progress
@@ -12,10 +17,12 @@ from ..core.run import Run
 from ..core.tuples import Tuples
 from ..parallel.ranks import Ranks
 from ..refine.newton import SIMPLE, refine
-from ..refine.polish import polish
+from ..refine.polish import polish, with_null_vectors
 from ..transform.change import Transform
 from ..transform.constraints import without_constraints
+from ..transform.grading import scaled_for
 from ..transform.reductions import reductions_for, suits_dense_svd
+from ..transform.reprojection import reprojected
 from ..transform.truncation import reduce_dense
 
 
@@ -33,8 +40,25 @@ class DenseForm(Form):
         super().__init__(request, run)
         run.report(Progress("reduction", run.iterations))
         self._reduced = reduce_dense(request.problem, run.ranks)
-        self.square = self._reduced.balanced.square
         run.notes += self._reduced.notes
+        self._reduction = self._reduced.reduction
+        regular = self._with_regular_equations(self._reduced.balanced)
+        self._balanced = regular.then(scaled_for(regular.square, request.selection))
+        self.square = self._balanced.square
+
+    def _with_regular_equations(self, truncated: Transform) -> Transform:
+        run, given = self.run, self._reduced.given
+        tall = [i for i, equation in enumerate(given) if equation.shape[1] > equation.shape[2]]
+        lost = run.ranks.decide(lambda: [i for i in tall if solvable_everywhere(truncated.square, i, run.rng(3))])
+        if not lost:
+            return truncated
+        self._reduction = "least-squares"
+        run.notes += [
+            f"the truncated SVD of equation {i + 1} is singular, so its rows were projected on the range of T at the "
+            "target; tuples that fit the equation exactly are unchanged"
+            for i in lost
+        ]
+        return run.ranks.decide(lambda: reprojected(given, truncated, lost, self.request.selection.target.point))
 
     @staticmethod
     def refusal(request: Request, method: str) -> str:
@@ -59,15 +83,11 @@ class DenseForm(Form):
         square = sum(terms * n * n for _, n in shapes)
         return item * (given + 3 * square) + 16 * request.selection.count * sum(n for _, n in shapes)
 
-    def finite_part(self, count: int) -> Transform:
-        """The square problem without its constraints, unless its infinite tuples are among so many."""
-        if count < self.square.size and count <= self._unconstrained.square.size < self.square.size:
-            return self._unconstrained
-        return Transform.identity(self.square)
-
     @cached_property
-    def _unconstrained(self) -> Transform:
-        return self.run.ranks.decide(lambda: without_constraints(self.square))
+    def finite(self) -> Transform:
+        """The square problem without its constraints, which leaves out none but infinite tuples."""
+        found = self.run.ranks.decide(lambda: without_constraints(self.square))
+        return found if found.square.size < self.square.size else Transform.identity(self.square)
 
     def lowered(self, start: Found | None) -> Tuples | None:
         """The converged tuples of an earlier search, as tuples of the square problem."""
@@ -76,26 +96,35 @@ class DenseForm(Form):
         tuples = start.tuples.take(start.tuples.settled)
         if start.layout is not None:
             tuples = replace(tuples, vectors=list(start.layout.gather(tuple(tuples.vectors))))
-        tuples = refine(self.square, self._reduced.balanced.forward(tuples), self.run.ranks)
+        tuples = refine(self.square, self._balanced.forward(tuples), self.run.ranks)
         return tuples.take(tuples.settled)
 
     def lift(self, found: Found) -> Found:
         ranks, tuples = self.run.ranks, self._refined(found.tuples)
-        tuples = self._reduced.balanced.back(tuples)
+        found = replace(found, verdict=self._unless_blurred(found, tuples))
+        tuples = self._balanced.back(tuples)
         if self.square.real:
             tuples = tuples.without_rounded_imaginary_parts()
-        if self._reduced.reduction != "none":
-            tuples = polish(self._reduced.given, tuples, self._residuals(tuples), ranks)
-        return replace(found, tuples=tuples, residuals=self._residuals(tuples), reduction=self._reduced.reduction)
+        given, residuals = self._reduced.given, self._residuals(tuples)
+        mended = (with_null_vectors if self._reduction == "none" else polish)(given, tuples, residuals, ranks)
+        residuals = residuals if mended is tuples else self._residuals(mended)
+        typical = min(found.least_nonzero, float(np.linalg.norm(self.square.scales)))
+        return replace(found, tuples=mended, residuals=residuals, reduction=self._reduction, least_nonzero=typical)
+
+    def _unless_blurred(self, found: Found, tuples: Tuples) -> Certificate | Callable[[Tuples], Certificate]:
+        if isinstance(found.verdict, Certificate) and not found.verdict.holds:
+            return found.verdict
+        return self.run.ranks.decide(lambda: objection(self.square, self.request.selection, tuples)) or found.verdict
 
     def _refined(self, tuples: Tuples) -> Tuples:
-        if not tuples.is_rough:
+        run, rough = self.run, tuples.unrefined
+        if not rough.any():
             return tuples
-        run, finite = self.run, self.finite_part(1).square
-        tuples = refine(self.square, tuples, run.ranks)
-        if tuples.sensitivities.max() > SIMPLE or not tuples.settled.all():
+        refined = refine(self.square, tuples.take(rough), run.ranks)
+        if refined.sensitivities.max() > SIMPLE or not refined.settled.all():
+            finite = self.finite.square
             run.ranks.decide(lambda: require_regular(finite, run.rng(3), at_infinity=False))
-        return tuples
+        return tuples.replaced(rough, refined)
 
     @cached_property
     def _equations(self) -> list[Equation]:

@@ -9,7 +9,7 @@ from ..core.method import Found, Request
 from ..core.problem import Problem
 from ..core.results import Spectrum
 from ..core.run import Run
-from ..core.tuples import lengths
+from ..core.tuples import USABLE, Tuples, lengths
 from ..errors import ConvergenceError
 from ..parallel.layout import RowLayout
 from ..parallel.ranks import Ranks, even_split
@@ -20,16 +20,38 @@ def taken(found: Found, which: Array) -> Found:
     assert found.residuals is not None
     if np.array_equal(which, np.arange(len(found.tuples))):
         return found
-    return replace(found, tuples=found.tuples.take(which), residuals=found.residuals[which])
+    tuples, residuals = found.tuples.take(which), found.residuals[which]
+    return replace(found, tuples=tuples, residuals=residuals, least_nonzero=_least_nonzero(found))
+
+
+def converged(found: Found, tol: float | None) -> Array:
+    """Which tuples have settled, with an error that is within ``tol`` or else leaves the value usable.
+
+    A value that is zero has no relative error. It is usable if it is so on the scale of the smallest tuple that is
+    not zero, twice over; or on the scale of one, as for ``tol``, if no such tuple is known. An infinite tuple's error
+    is that of its direction.
+    """
+    sizes, errors = _sizes(found.tuples), lengths(found.tuples.errors)
+    if tol is not None:
+        return found.tuples.settled & (errors <= tol * np.maximum(1, sizes))
+    beside = _least_nonzero(found)
+    return found.tuples.settled & (errors <= USABLE * np.maximum(sizes, USABLE * beside if beside < np.inf else 1))
+
+
+def _sizes(tuples: Tuples) -> Array:
+    sizes = lengths(tuples.values)
+    return np.where(np.isfinite(sizes), sizes, 1)
+
+
+def _least_nonzero(found: Found) -> float:
+    return min(found.least_nonzero, found.tuples.least_nonzero)
 
 
 def spectrum_of(found: Found, request: Request, method: str, run: Run) -> Spectrum:
     """The result. Collective. Raises ``ConvergenceError`` with it if anything is unconverged or may be missing."""
     assert found.residuals is not None
-    tuples, certificate, tol = found.tuples, found.certificate, request.tol
-    sizes, errors = lengths(tuples.values), lengths(tuples.errors)
-    relative = errors / np.where(np.isfinite(sizes), np.maximum(1, sizes), 1)
-    converged = tuples.settled & (tol is None or relative <= tol)
+    tuples, certificate = found.tuples, found.certificate
+    errors, usable = lengths(tuples.errors), converged(found, request.tol)
     info = run.info(
         method,
         reduction=found.reduction,
@@ -38,22 +60,33 @@ def spectrum_of(found: Found, request: Request, method: str, run: Run) -> Spectr
         certificate=certificate.kind,
     )
     vectors, layout = _laid_out(found, request, run.ranks)
-    spectrum = Spectrum(tuples.values, tuples.points, vectors, found.residuals, errors, converged, info, layout)
+    spectrum = Spectrum(tuples.values, tuples.points, vectors, found.residuals, errors, usable, info, layout)
     if not certificate.holds:
         raise ConvergenceError(f"not converged: {certificate.account}", spectrum)
-    if not converged.all():
-        raise ConvergenceError(
-            f"not converged: {int((~converged).sum())} of {len(converged)} tuples have relative errors up to "
-            f"{relative[~converged].max():.1e}{'' if tol is None else f', above tol = {tol:g}'}; {_cause(found)}",
-            spectrum,
-        )
+    if not usable.all():
+        raise ConvergenceError(f"not converged: {_shortfall(tuples.take(~usable), len(tuples), request)}", spectrum)
     return spectrum
 
 
-def _cause(found: Found) -> str:
-    if found.tuples.settled.all():
-        return "rounding errors allow no better; pass a larger tol, or none"
-    return "if the linear solves are iterative or your own, tighten them; else try another seed"
+def _shortfall(failed: Tuples, count: int, request: Request) -> str:
+    """What is wrong with the tuples that failed, why, and what can be done about it."""
+    errors, sizes = lengths(failed.errors), _sizes(failed)
+    relative = errors / np.maximum(1, sizes)
+    some, worst = f"{len(failed)} of {count} tuples", relative.argmax()
+    if not failed.settled.all():
+        remedy = "; make your own solves more accurate" if request.own_solve else ""
+        return (
+            f"{some} were still changing when refinement ended, with relative errors up to {relative.max():.1e}{remedy}"
+        )
+    if request.tol is not None:
+        return (
+            f"{some} have relative errors up to {relative.max():.1e}, above tol = {request.tol:g}; rounding errors "
+            "allow no better, so pass a larger tol"
+        )
+    return (
+        f"{some} are so sensitive that rounding the matrices leaves them undetermined, as in ‖λ‖ = {sizes[worst]:.3g} "
+        f"± {errors[worst]:.1e}; use a better conditioned formulation, or pass a tol that accepts such errors"
+    )
 
 
 def _laid_out(found: Found, request: Request, ranks: Ranks) -> tuple[tuple[Array, ...], RowLayout | None]:

@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass
 
-from ..arrays import Array, adjoint
+import numpy as np
+
+from ..arrays import Array
 from ..core.square import Square
 from ..core.tuples import Tuples
 
@@ -11,7 +13,7 @@ from ..core.tuples import Tuples
 class Transform:
     square: Square
     maps: list[Array | None]
-    """What takes each equation's new vectors to the old: orthonormal columns, a diagonal, or nothing."""
+    """What takes each equation's new vectors to the old: independent columns, a diagonal, or nothing."""
 
     @classmethod
     def identity(cls, square: Square) -> "Transform":
@@ -23,4 +25,20 @@ class Transform:
 
     def forward(self, tuples: Tuples) -> Tuples:
         """Tuples of the old problem as tuples of the new."""
-        return tuples.mapped([None if M is None else 1 / M if M.ndim == 1 else adjoint(M) for M in self.maps])
+        return tuples.mapped([None if M is None else _left_inverse(M) for M in self.maps])
+
+    def then(self, further: "Transform") -> "Transform":
+        """This change, followed by one of its new problem."""
+        return Transform(further.square, [_product(*pair) for pair in zip(self.maps, further.maps, strict=True)])
+
+
+def _left_inverse(M: Array) -> Array:
+    return 1 / M if M.ndim == 1 else np.linalg.pinv(M)
+
+
+def _product(first: Array | None, second: Array | None) -> Array | None:
+    if first is None or second is None:
+        return second if first is None else first
+    if second.ndim == 1:
+        return first * second
+    return first[:, None] * second if first.ndim == 1 else first @ second

@@ -15,6 +15,7 @@ from ...linalg import petsc
 from ...linalg.arpack import arpack
 from ...linalg.backend import Backend
 from ...linalg.shell import require_scalars
+from ...transform.scaling import well_conditioned
 from ..dense import Dense
 from ..forms import DenseForm
 from .locking import Iteration, first_request, krylov_bytes, lock_nearest
@@ -62,12 +63,14 @@ class KrylovSchur(Method[DenseForm]):
 
     def search(self, form: DenseForm, request: Request, run: Run, start: Found | None) -> Found:
         iteration, selection = self._iteration(request, run), request.selection
-        finite, known = form.finite_part(selection.count), form.lowered(start)
-        found = lock_nearest(finite.square, selection, iteration, run, None if known is None else finite.forward(known))
-        if found is None:
-            run.notes.append("the Krylov space would fill all N dimensions, so the problem was solved as a dense one")
-            return Dense().search(form, request, run, start)
-        return replace(found, tuples=finite.back(found.tuples))
+        known, size, found = form.lowered(start), form.finite.square.size, None
+        if selection.count < size:
+            part = form.finite.then(run.ranks.decide(lambda: well_conditioned(form.finite.square)))
+            found = lock_nearest(part.square, selection, iteration, run, None if known is None else part.forward(known))
+        if found is not None:
+            return replace(found, tuples=part.back(found.tuples))
+        run.notes.append("the Krylov space would fill all N dimensions, so the problem was solved as a dense one")
+        return Dense().search(form, request, run, start)
 
     def _iteration(self, request: Request, run: Run) -> Iteration:
         on_slepc = run.backend.name == "slepc"

@@ -26,7 +26,9 @@ _NEW = 1e-3
 # γ below this, in the parameter scales, is an infinite tuple's rounding error.
 _INFINITE = 1e-11
 # Eigenvectors of θ closer than this are too mixed to read a tuple from.
-_CLUSTER = 1e-4
+CLUSTER = 1e-4
+# What the operator may take out of a subspace that counts as invariant.
+_INVARIANT = 3e-6
 _DRAWS = 3
 
 
@@ -74,31 +76,35 @@ class Locked:
         """As a block of one, in the arithmetic of the operator."""
         return self.slabs.simplest(vector[None]) if self.operator.real else vector[None].astype(complex, copy=False)
 
-    def _outside(self, block: Array) -> Array:
+    def outside(self, block: Array) -> Array:
+        """The block less its part in the subspace."""
         return project_out(self.basis, block, self.slabs)[0] if len(self) else block
 
     def deflated(self, rng: np.random.Generator) -> Eigenproblem:
-        """The eigenproblem with the locked eigenvalues moved to θ = 0, and a fresh random start."""
+        """The eigenproblem with the locked eigenvalues moved to θ = 0, and a fresh random start.
+
+        Its θ are multiplied by the operator's gain, since ARPACK's tolerance is absolute for those below ε^(2/3).
+        """
         operator, first = self.operator, self.operator.first
 
         def right(z: Array) -> Array:
             if len(self):
-                return first.left(self._outside(operator(self._plain(z))))[0]
+                return first.left(self.outside(operator(self._plain(z))))[0]
             operator.applications += 1
             return first.right(operator.others(self._plain(z)))[0]
 
         return Eigenproblem(
-            inverted=lambda z: self._outside(operator(self._plain(z)))[0],
+            inverted=lambda z: operator.gain * self.outside(operator(self._plain(z)))[0],
             left=lambda z: first.left(z[None])[0],
             right=right,
             precondition=lambda z: first.precondition(z[None])[0],
             real=operator.real,
             size=self.slabs.size,
             ranks=self.slabs.ranks,
-            start=self._outside(self.slabs.random(rng))[0],
+            start=self.outside(self.slabs.random(rng))[0],
         )
 
-    def keep_invariant(self, start: int, tolerance: float) -> None:
+    def keep_invariant(self, start: int) -> None:
         """Drop vectors from the end, back to ``start`` at most, until the operator keeps the rest in their span."""
         slabs, columns, leaks = self.slabs, [], []
         for vector in self.basis[start:]:
@@ -108,7 +114,7 @@ class Locked:
             leaks.append(slabs.norm(rest) ** 2)
         for size in range(len(self), start - 1, -1):
             outside = [leak + column[size:].sum() for leak, column in zip(leaks[: size - start], columns, strict=False)]
-            if max(outside, default=0) <= tolerance**2:
+            if max(outside, default=0) <= _INVARIANT**2:
                 self.basis = self.basis[:size]
                 return
 
@@ -173,7 +179,7 @@ def _times(factor: Any, x: Array) -> Array:
 
 
 def _clusters(theta: Array) -> list[Array]:
-    close = np.abs(theta[:, None] - theta) <= _CLUSTER * np.abs(theta)
+    close = np.abs(theta[:, None] - theta) <= CLUSTER * np.abs(theta)
     if close.sum() <= len(theta):
         return []
     labels = connected_components(csr_matrix(close), directed=False)[1]
