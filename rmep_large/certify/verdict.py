@@ -2,12 +2,28 @@
 
 from dataclasses import replace
 
-from ..core.certificate import Certificate
+from ..core.certificate import PROOF, Certificate
 from ..core.method import Found, Request
 from ..core.run import Run
+from .definite_problem import definite_problem
+from .proof import missing_tuples
 
 
 def certified(found: Found, request: Request, run: Run) -> Found:
     """The refined tuples with their verdict decided. Collective."""
-    verdict = found.verdict
+    verdict = _by_inertia(found, request, run) or found.verdict
     return replace(found, verdict=verdict if isinstance(verdict, Certificate) else verdict(found.tuples))
+
+
+def _by_inertia(found: Found, request: Request, run: Run) -> Certificate | None:
+    """A proof or the gaps, if the problem is definite and the search has ended with enough converged tuples."""
+    selection, tuples = request.selection, found.tuples
+    if found.certificate.kind == PROOF or run.checkpoint.stopping:
+        return None
+    if len(tuples) < selection.count or not tuples.settled[selection.chosen(tuples)].all():
+        return None
+    problem = definite_problem(request, run)
+    if isinstance(problem, str):
+        return None
+    missing = missing_tuples(problem, tuples, selection, run)
+    return None if missing is None else missing.certificate

@@ -75,15 +75,28 @@ F = TypeVar("F", bound=Form)
 
 
 class Method(ABC, Generic[F]):
-    """One way to find tuples. It keeps no state, and only ``search`` is collective."""
+    """One way to find tuples. It keeps no state, and what is given a ``Run`` is collective."""
 
     name: str
     remedy = "Run on more nodes with mpirun, or ask for fewer tuples at a time."
     """What to do if it does not fit in memory."""
+    special = False
+    """Whether it serves only a class of problems, so that it may follow any other method, and any may follow it.
+
+    Once it has failed it must name that as its ``obstacle``.
+    """
 
     def refusal(self, request: Request, backend: Backend) -> str:
         """Why it cannot serve this request, as told to a user who names it; empty if it can."""
         return ""
+
+    def obstacle(self, request: Request, run: Run) -> str:
+        """Like ``refusal``, for what only the entries of the matrices show."""
+        return ""
+
+    def examined_cost(self, request: Request, run: Run) -> float:
+        """Like ``cost``, for a method that must read the entries to tell."""
+        return self.cost(request)[0]
 
     @abstractmethod
     def cost(self, request: Request) -> tuple[float, str]:

@@ -68,6 +68,8 @@ class Run:
     notes: list[str] = field(default_factory=list)
     started: float = field(default_factory=time.perf_counter)
     checkpoint: Store = field(default_factory=Store)
+    derived: dict[type, Any] = field(default_factory=dict)
+    """What one stage has worked out about the problem for the others, by its class."""
 
     def rng(self, *stream: int) -> np.random.Generator:
         """A generator that depends only on the seed and the stream, so it is the same on every rank."""

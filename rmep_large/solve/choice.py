@@ -8,35 +8,51 @@ from ..core.run import Run
 from ..errors import InputError
 from ..linalg.backend import Backend
 from ..parallel.memory import require_memory, shortfall
+from ..search.by_index import ByIndex
 from ..search.dense import Dense
 from ..search.krylov import JacobiDavidson, KrylovSchur
 from ..search.subspace import Subspace
 
 # Each is surer than those before it: when one fails, ``auto`` tries only later ones.
-METHODS: tuple[Method, ...] = (Subspace(), JacobiDavidson(), KrylovSchur(), Dense())
+METHODS: tuple[Method, ...] = (Subspace(), ByIndex(), JacobiDavidson(), KrylovSchur(), Dense())
 BY_NAME = {method.name: method for method in METHODS}
-NAMES = ("auto", "krylov-schur", "jacobi-davidson", "subspace", "dense")
+NAMES = ("auto", "krylov-schur", "jacobi-davidson", "subspace", "dense", "by-index")
 
 
-def by_cost(methods: Sequence[Method], request: Request, backend: Backend) -> list[Method]:
-    """Those that ``auto`` may take, cheapest first; of two that cost the same, the surer."""
-    costs = {method: method.cost(request)[0] for method in reversed(methods) if not method.refusal(request, backend)}
+def by_cost(methods: Sequence[Method], request: Request, backend: Backend, run: Run | None = None) -> list[Method]:
+    """Those that ``auto`` may take, cheapest first; of two that cost the same, the surer.
+
+    With a ``run`` it reads the entries, and is collective.
+    """
+    willing = [method for method in reversed(methods) if not method.refusal(request, backend)]
+    costs = {method: method.examined_cost(request, run) if run else method.cost(request)[0] for method in willing}
     return sorted((method for method in costs if costs[method] < math.inf), key=costs.__getitem__)
 
 
 def first(asked: str, request: Request, run: Run, floor: Method | None = None) -> Method:
     """The named method, or a refusal. ``auto`` keeps to the method of a checkpoint, and never goes below ``floor``."""
     if asked != "auto":
-        if refusal := BY_NAME[asked].refusal(request, run.backend):
+        if refusal := BY_NAME[asked].refusal(request, run.backend) or BY_NAME[asked].obstacle(request, run):
             raise InputError(refusal)
         return BY_NAME[asked]
-    return floor or BY_NAME.get(run.checkpoint.method) or by_cost(METHODS, request, run.backend)[0]
+    kept = floor or BY_NAME.get(run.checkpoint.method)
+    return kept if kept and not kept.obstacle(request, run) else by_cost(METHODS, request, run.backend, run)[0]
 
 
 def after(method: Method, request: Request, run: Run) -> Method | None:
     """The cheapest of the surer methods that fit in memory. Collective."""
-    surer = by_cost(METHODS[METHODS.index(method) + 1 :], request, run.backend)
+    earlier, later = METHODS[: METHODS.index(method)], METHODS[METHODS.index(method) + 1 :]
+    later += tuple(other for other in earlier if method.special or other.special)
+    surer = by_cost(later, request, run.backend, run)
     return next((other for other in surer if not shortfall(_need(other, request, run), run.ranks)), None)
+
+
+def for_gaps(method: Method, request: Request, run: Run) -> Method:
+    """What searches where this method has missed a tuple: by-index wherever it can, since it goes straight there."""
+    by_index = BY_NAME["by-index"]
+    if by_index.refusal(request, run.backend) or by_index.obstacle(request, run):
+        return method
+    return method if shortfall(_need(by_index, request, run), run.ranks) else by_index
 
 
 def require_room(method: Method, request: Request, run: Run) -> None:

@@ -54,16 +54,19 @@ class _Driver:
 
     def _until_no_gap(self, method: Method, request: Request, start: Found | None) -> Found:
         """Send the search to the gaps that the certificate shows, for as long as that brings other tuples."""
+        self.name = method.name
         found = self._pass(method, request, start)
         while found.certificate.gaps is not None and not self.run.checkpoint.stopping:
-            before, found = found, self._pass(method, request, found)
+            filler = choice.for_gaps(method, request, self.run)
+            if filler is not method:
+                self.run.notes.append(f"{filler.name} completed the tuples of {method.name}")
+            before, found = found, self._pass(filler, request, found)
             if not request.selection.improves(found.tuples, before.tuples):
                 break
         return found
 
     def _pass(self, method: Method, request: Request, start: Found | None) -> Found:
         run, kind = self.run, method.form(request)
-        self.name = method.name
         choice.require_room(method, request, run)
         if kind not in self._forms:
             self._forms[kind] = kind(request, run)

@@ -7,6 +7,7 @@ from ..core.checks import check_choice
 from ..core.matrices import LazyRows
 from ..core.method import Request
 from ..core.problem import Problem, named_matrices, require_problem
+from ..core.run import Run
 from ..core.selection import Selection
 from ..core.sizes import Sizes
 from ..linalg.backend import SCIPY
@@ -29,19 +30,22 @@ class Forecast:
 
 
 def forecast(problem: Problem, count: int = 6, target: Any = None, method: str = "auto", ranks: int = 1) -> Forecast:
-    """For these arguments on so many ranks. It reads no entries, and is not collective."""
+    """For these arguments on so many ranks. It reads no rows that are not in memory, and is not collective."""
     require_problem(problem)
     sizes = Sizes.of(problem, Ranks())
     request = Request(problem, sizes, Selection.of(count, target, problem))
+    lazy = any(isinstance(matrix, LazyRows) for _, matrix in named_matrices(problem))
     if check_choice("method", method, choice.NAMES) == "auto":
-        chosen = choice.by_cost(choice.METHODS, request, SCIPY)[0]
+        at_hand = ranks == 1 and not lazy and all(getattr(M, "owners", 1) == 1 for _, M in named_matrices(problem))
+        chosen = choice.by_cost(choice.METHODS, request, SCIPY, Run() if at_hand else None)[0]
         reason = chosen.cost(request)[1]
+        if not at_hand and not choice.BY_NAME["by-index"].refusal(request, SCIPY):
+            reason += "; by-index may replace it if the problem is definite"
     else:
         chosen, reason = choice.BY_NAME[method], "it was asked for"
     densely = sizes.tall and chosen.form(request) is DenseForm
     reduction = "truncated-svd" if densely else summary(reductions_for(request))
     item = 8 if sizes.real else 16
     held = sum(entries * (item + 4 * (not dense)) for entries, dense in zip(sizes.entries, sizes.dense, strict=True))
-    lazy = any(isinstance(matrix, LazyRows) for _, matrix in named_matrices(problem))
     peak = _PROCESS_BYTES + held / (ranks if lazy else 1) + chosen.peak_bytes(request, ranks)
     return Forecast(chosen.name, reduction, int(peak), reason)

@@ -46,7 +46,8 @@ def eigs(
         One entry a parameter; None leaves that parameter free. Distance is Euclidean over the given entries, and ties
         go to the smaller ‖λ‖. No target means the origin.
     method
-        ``auto``, ``krylov-schur``, ``jacobi-davidson``, ``subspace`` or ``dense``.
+        ``auto``, ``krylov-schur``, ``jacobi-davidson``, ``subspace``, ``dense``, or ``by-index`` for a definite
+        problem.
     backend
         ``auto``, ``slepc`` or ``scipy``. A method or back end given by name is honoured or refused.
     tol

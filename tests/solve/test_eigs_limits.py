@@ -114,7 +114,7 @@ def test_noisy_tuples_are_those_of_the_truncated_svd_and_are_not_polished_away()
     known.assert_nearest(rl.eigs(rl.Problem(noisy), 6), known.explicit_tuples(noisy), (0, 0), 6, 1e-10)
 
 
-@pytest.mark.parametrize(("n", "method"), [(6, "dense"), (30, "krylov-schur"), (2000, "subspace")])
+@pytest.mark.parametrize(("n", "method"), [(6, "dense"), (30, "krylov-schur"), (2000, "by-index")])
 def test_the_forecast_names_the_method_that_auto_takes(n, method):
     problem = rl.Problem(known.paper_strings(n)[0])
     assert forecast(problem, 6, (0, None)).method == rl.eigs(problem, 6, (0, None)).info.method == method
