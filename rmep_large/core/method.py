@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
 
 from ..arrays import Array
@@ -58,6 +58,12 @@ class Found:
     def certificate(self) -> Certificate:
         """The verdict, once it has been decided."""
         return self.verdict if isinstance(self.verdict, Certificate) else Certificate(NONE, "not yet tested")
+
+    def whole_tuples(self) -> Tuples:
+        """With whole vectors on every rank. Collective."""
+        if self.layout is None:
+            return self.tuples
+        return replace(self.tuples, vectors=list(self.layout.gather(tuple(self.tuples.vectors))))
 
 
 class Form(ABC):

@@ -5,17 +5,21 @@ work on long vectors; everything else works on their coordinates.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
+from ...arrays import Array
 from ...core.method import Form, Found, Method, Request
 from ...core.problem import Problem
 from ...core.run import Run
 from ...core.sizes import Sizes
+from ...core.spread import distribute
 from ...core.tuples import Tuples
 from ...errors import SingularProblem
-from ...transform.reductions import reductions_for, suits_dense_svd
+from ...transform.reductions import reductions_for, suits_dense_svd, summary
+from ...transform.shifted import Shifter
 from ..forms import DenseForm, GivenForm
-from .loop import Settings, subspace
+from .tour import Tour
 
 # Words for each entry of a sparse factor: a complex number, indices and workspace.
 _FACTOR_ENTRY = 4
@@ -36,36 +40,27 @@ class Subspace(Method[Form]):
         return DenseForm if suits_dense_svd(request) else GivenForm
 
     def search(self, form: Form, request: Request, run: Run, start: Found | None) -> Found:
-        target, count = request.selection.target, request.selection.count
-        settings = Settings(
-            reductions_for(request),
-            request.tol,
-            request.whole_vectors,
-            request.inverse,
-            request.preconditioner,
-            _widest(request) if request.has_fallback else None,
-        )
+        gaps = None if start is None else start.certificate.gaps
         if isinstance(form, DenseForm):
-            settings = replace(settings, reductions=("none",) * request.sizes.k, whole_vectors=True)
-            found = subspace(Problem(form.square.terms), target, count, settings, run)
+            square = replace(request, problem=Problem(form.square.terms), whole_vectors=True)
+            found = _search(square, ("none",) * request.sizes.k, run, form.lowered(start), gaps)
             rough = Tuples.rough(found.tuples.homogeneous, found.tuples.vectors)
             return replace(found, tuples=rough) if found.certificate.holds else found
+        reductions = reductions_for(request)
         try:
-            return subspace(request.problem, target, count, settings, run)
+            return _search(request, reductions, run, None if start is None else start.whole_tuples(), gaps)
         except SingularProblem:
-            if request.reduction != "auto" or "truncated-svd" not in settings.reductions:
+            if request.reduction != "auto" or "truncated-svd" not in reductions:
                 raise
         # A border that lies in a few rows can make the square problem singular although the tall one is not.
         run.notes.append("the truncated-SVD problem is singular, so auto took the least-squares reduction")
         return self.search(form, replace(request, reduction="least-squares", has_fallback=False), run, start)
 
 
-def _widest(request: Request) -> int:
-    """The width of a basis at which a part of what Krylov–Schur will take has been spent."""
-    n, count = max(n for _, n in request.sizes.shapes), request.selection.count
-    if request.sizes.k > 2:
-        return 40 + count
-    return max(60 + 2 * count, n // 3) if request.selection.target.order > 1 else max(30 + count, n // 5)
+def _search(request: Request, reductions: Sequence[str], run: Run, start: Tuples | None, gaps: Array | None) -> Found:
+    with distribute(request.problem, run.ranks, run.backend, split=not request.own_solve, pooled=True) as spread:
+        found = Tour(Shifter(spread, request, reductions, run), request, start, gaps).found()
+    return replace(found, reduction=summary(reductions))
 
 
 def _subspace_bytes(sizes: Sizes, count: int, ranks: int) -> int:

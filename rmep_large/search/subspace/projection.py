@@ -7,7 +7,9 @@ import numpy as np
 import scipy.linalg as sl
 
 from ...arrays import EPS, Array, adjoint, multiply, total
+from ...certify.zone import Zone
 from ...core.square import combine
+from ...linalg.stacked import inverted
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,9 +32,17 @@ class Projection:
         """With nothing in V, and a U of this width."""
         return replace(self, Z=padded(self.Z[:0, :0], width), C=padded(self.C[:, :0, :0], width))
 
+    def widened(self, width: int) -> "Projection":
+        """With the same V in a larger U."""
+        return replace(self, Z=padded(self.Z, width), C=padded(self.C, width))
+
     @property
     def size(self) -> int:
         return self.Z.shape[1]
+
+    @property
+    def whole(self) -> bool:
+        return self.size == self.n
 
     @property
     def real(self) -> bool:
@@ -67,16 +77,29 @@ class Projection:
         """K T(λ) V y for tuples of the projected problem, up to sign, one a column."""
         return total(multiply(R, y) * delta for R, delta in zip(self.outside, (values - self.shift).T, strict=True))
 
+    def recentred(self, shift: Array) -> "Projection":
+        """The same projected equation as seen from another shift."""
+        change = inverted(np.eye(self.size) - combine(self.H, (shift - self.shift)[None]))[0]
+        return replace(self, shift=shift, C=self.Z @ (change @ self.H) + self.outside)
+
+    def eigenpairs(self, line: Array) -> tuple[Array, Array, Array]:
+        """The Ritz values of G(line), their unit vectors in V, and their residuals in U."""
+        theta, Y = np.linalg.eig(combine(self.H, line))
+        return theta, Y, multiply(combine(self.outside, line), Y)
+
+    def size_on(self, zone: Zone) -> float:
+        """The largest norm of G on the lines of a zone."""
+        return float(np.linalg.norm(combine(self.C, zone.lines), axis=(1, 2)).max(initial=0))
+
     def leaving(self, columns: Array | slice) -> Array:
         """The directions in which the G_s take some of V out of it, each G_s relative to its norm."""
         parts = self.outside[:, :, columns] if isinstance(columns, slice) else self.outside @ columns
         return np.hstack([part / (norm or 1.0) for part, norm in zip(parts, self.norms, strict=True)])
 
-    def new_directions(self, block: Array, chosen: Array | None = None) -> Array:
-        """An orthonormal basis for what the unit columns of ``block`` add to V and to ``chosen``."""
-        known = self.Z if chosen is None else np.hstack([self.Z, chosen])
-        for least in (1e3 * EPS, 0.5):
-            block = leading(block - known @ (adjoint(known) @ block), self.real, floor=least)
+    def new_directions(self, block: Array, least: float = 1e3 * EPS) -> Array:
+        """An orthonormal basis for what the unit columns of ``block`` add to V, if it is more than ``least``."""
+        for floor in (least, 0.5):
+            block = leading(block - self.Z @ (adjoint(self.Z) @ block), self.real, floor=floor)
         return block
 
     def extended(self, directions: Array, images: Array) -> "Projection":

@@ -4,17 +4,23 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.linalg as sl
 
-from ...arrays import Array, total
-from ...core.selection import Target
+from ...arrays import EPS, Array, real_if_exact, total
+from ...core.selection import Selection, Target
 from ...core.square import Square
-from ...core.tuples import Tuples, extents
+from ...core.tuples import Tuples, extents, lengths, unit_columns
+from ...core.weights import point_of
 from ...parallel.ranks import Ranks
-from ...refine.newton import SIMPLE, linearized, refine
+from ...refine.correction import SAFETY
+from ...refine.newton import linearized, refine
 from .projection import Projection, padded
 
+DEFAULT_TOLERANCE = 1e-10
 # The error of a defective tuple is about the m-th root of its residual, where first-order theory says more.
 _LARGEST_ROOT = 0.25
+# A residual cannot usefully go below rounding, nor below this share of the worst error of a solve.
+_SMALLEST_RESIDUAL, _NOISE = 2e-15, 1e-2
 
 
 def projected(projections: Sequence[Projection], within: Sequence[Array] | None = None) -> Square:
@@ -25,10 +31,25 @@ def projected(projections: Sequence[Projection], within: Sequence[Array] | None 
     return Square([projection.terms(span) for projection, span in zip(projections, spans, strict=True)], scales)
 
 
-def follow(projections: Sequence[Projection], tuples: Tuples, factorizations: int = 3) -> Tuples:
+def follow(projections: Sequence[Projection], tuples: Tuples) -> Tuples:
     """The same tuples in bases that have grown since."""
     vectors = [padded(y, projection.size) for y, projection in zip(tuples.vectors, projections, strict=True)]
-    return refine(projected(projections), replace(tuples, vectors=vectors), Ranks(), factorizations)
+    return refine(projected(projections), replace(tuples, vectors=vectors), Ranks())
+
+
+def pencil_tuples(projection: Projection, selection: Selection) -> Tuples:
+    """For k = 1 one eigendecomposition gives them all, for less than it costs to follow a few."""
+    theta, left, right = sl.eig(projection.H[0], left=True, check_finite=False)
+    finite = np.flatnonzero(np.abs(theta) > projection.size * EPS * projection.norms[0])
+    values = projection.shift + 1 / theta[finite, None]
+    which = finite[np.argsort(selection.target.distances(values), kind="stable")[: selection.count]]
+    theta, left, right = theta[which], left[:, which], right[:, which]
+    conditions = 1 / np.maximum(np.abs(np.sum(left.conj() * right, axis=0)), EPS)
+    errors = np.minimum(SAFETY * EPS * projection.norms[0] * conditions / np.abs(theta), EPS**_LARGEST_ROOT) / np.abs(
+        theta
+    )
+    points = real_if_exact(point_of(projection.shift + 1 / theta[:, None]))
+    return Tuples(points, [unit_columns(right)], errors[:, None], np.ones(len(which), bool), conditions)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,31 +70,65 @@ class Ritz:
     def judged(
         cls, projections: Sequence[Projection], tuples: Tuples, target: Target, gains: Array | None = None
     ) -> "Ritz":
-        """``gains`` are those of the same tuples in smaller bases, if they have hardly moved since."""
+        """``gains`` are those of the same tuples in smaller bases."""
         finite = np.isfinite(tuples.values).all(1)
         tuples = tuples.take(finite)
-        values = tuples.values
-        values = values if values.imag.any() else values.real
+        values = real_if_exact(tuples.values)
         residuals = [p.residuals(values, y) for p, y in zip(projections, tuples.vectors, strict=True)]
         sizes = np.array([np.linalg.norm(block, axis=0) for block in residuals])
         square = projected(projections)
-        if gains is None or not finite.all() or tuples.sensitivities.max(initial=0) > SIMPLE:
-            gains = linearized(square, tuples)[1].gains
+        if square.k == 1:
+            gains = tuples.sensitivities[:, None] * np.abs(values - projections[0].shift)
+        else:
+            gains = linearized(square, tuples)[1].gains if gains is None else gains[finite]
         errors = tuples.errors + propagated(gains, np.linalg.norm(sizes, axis=0), values, square.scales)
         # K errs most on the dominant direction, and in proportion less on a tuple that is further from the shift.
         noises = total(p.noise / np.maximum(1, np.abs(values - p.shift) @ p.norms) for p in projections)
         blur = propagated(gains, noises, values, square.scales)
-        order = target.ranking(tuples.values, errors + blur)
-        return cls(
-            replace(tuples, errors=errors).take(order),
-            [r[:, order] for r in residuals],
-            sizes[:, order],
-            gains[order],
-            blur[order],
-        )
+        judged = cls(replace(tuples, errors=errors), residuals, sizes, gains, blur)
+        return judged.take(target.ranking(tuples.values, errors + blur))
 
     def __len__(self) -> int:
         return len(self.tuples)
+
+    @property
+    def blurred(self) -> Tuples:
+        """With the errors of the solves counted too."""
+        return replace(self.tuples, errors=self.tuples.errors + self.blur)
+
+    def followed(self, projections: Sequence[Projection], target: Target) -> "Ritz":
+        """The same tuples in bases that have grown since."""
+        if len(projections) == 1:
+            return Ritz.judged(projections, pencil_tuples(projections[0], Selection(target, len(self))), target)
+        return Ritz.judged(projections, follow(projections, self.tuples), target, self.gains)
+
+    def moved_from(self, earlier: "Ritz", target: Target) -> float:
+        """The most that the distance of a tuple has changed. One that was not followed may have moved as far."""
+        if len(self) != len(earlier):
+            return np.inf
+        now, before = (np.sort(target.distances(ritz.tuples.values)) for ritz in (self, earlier))
+        return float(np.abs(now - before).max(initial=0))
+
+    def take(self, which: Array) -> "Ritz":
+        residuals = [block[:, which] for block in self.residuals]
+        return Ritz(self.tuples.take(which), residuals, self.sizes[:, which], self.gains[which], self.blur[which])
+
+    def goals(
+        self, projections: Sequence[Projection], target: Target, wanted: int, radius: float, tol: float | None
+    ) -> Array:
+        """The residual that each equation must reach for each tuple: k × count.
+
+        The first ``wanted`` must meet the tolerance. The others need only be clearly beyond the radius.
+        """
+        values, gains = self.tuples.values, np.maximum(self.gains, EPS**8) * len(projections)
+        goals = (tol or DEFAULT_TOLERANCE) * np.minimum(1, 0.25 * np.maximum(1, lengths(values)) / lengths(gains))
+        clearances = (target.distances(values) - radius) / (2 * target.blur(gains))
+        goals[wanted:] = np.maximum(goals, clearances)[wanted:]
+        floors = [
+            np.maximum(_SMALLEST_RESIDUAL * (1 + np.abs(values - p.shift) @ p.norms), 0 if tol else _NOISE * p.noise)
+            for p in projections
+        ]
+        return np.where([[p.whole] for p in projections], np.inf, np.maximum(goals, floors))
 
 
 def propagated(gains: Array, residuals: Array, values: Array, scales: Array) -> Array:

@@ -17,39 +17,36 @@ from .ritz import projected, propagated
 
 # Rounding explains residuals up to this many times ε κ(T); an iterative solve may leave this relative error besides.
 _ROUNDING, _INEXACT = 30, 1e-8
-# Whatever explains it, a tuple with fewer digits than this has not been found.
-_WORST_ERROR = 1e-2
 
 
 def verified(bases: Bases, tuples: Tuples, tol: float | None) -> tuple[Tuples, dict[int, Array], Array]:
     """The corrected tuples, this rank's rows of their vectors, and their ρ. Collective."""
-    spread, projections, ranks = bases.spread, bases.projections, bases.run.ranks
+    shifter, projections, ranks = bases.shifter, bases.projections, bases.run.ranks
     square = projected(projections)
-    if bases.real:
+    if shifter.real:
         tuples = tuples.without_rounded_imaginary_parts()
     lefts, correction = ranks.decide(lambda: linearized(square, tuples))
     values = real_if_exact(tuples.values)
-    was_real = bases.real & ~values.imag.any(axis=1)
-    vectors = {i: basis.combined(projections[i].Z @ tuples.vectors[i]) for i, basis in bases.local.items()}
+    was_real = shifter.real & ~values.imag.any(axis=1)
+    vectors = {i: bases.long(i, tuples.vectors[i]) for i in bases.U}
 
     def preconditioned(i: int) -> tuple[Array, Array]:
         """The true residuals through K: their coordinates in V, and the length of the rest."""
-        basis, inside, outside = bases.local[i], [], []
-        for group in basis.column_groups(len(values)):
-            block = basis.solve(basis.equation.apply_at(point_of(values[group]), vectors[i][:, group]))
-            inside.append(adjoint(projections[i].Z) @ basis.coordinates(block))
-            outside.append(basis.team.norm(block) ** 2 - np.linalg.norm(inside[-1], axis=0) ** 2)
+        shifted, inside, outside = bases.shifted[i], [], []
+        for group in shifted.column_groups(len(values)):
+            block = shifted.solve(shifted.equation.apply_at(point_of(values[group]), vectors[i][:, group]))
+            inside.append(adjoint(projections[i].Z) @ bases.U[i].coordinates(block))
+            outside.append(shifted.equation.team.norm(block) ** 2 - np.linalg.norm(inside[-1], axis=0) ** 2)
         return np.hstack(inside), np.sqrt(np.maximum(0, np.concatenate(outside)))
 
     def residual(i: int) -> Array:
-        basis = bases.local[i]
-        groups = basis.column_groups(len(values))
-        return np.concatenate([basis.equation.residuals(point_of(values[g]), vectors[i][:, g]) for g in groups])
+        shifted = bases.shifted[i]
+        groups = shifted.column_groups(len(values))
+        return np.concatenate([shifted.equation.residuals(point_of(values[g]), vectors[i][:, g]) for g in groups])
 
     gains = correction.gains
     for _ in range(2):
-        parts = spread.each(preconditioned)
-        bases.run.applications += len(parts) * len(values)
+        parts = shifter.each(preconditioned)
         seen = np.column_stack([np.sum(y.conj() * inside, axis=0) for y, (inside, _) in zip(lefts, parts, strict=True)])
         step = ranks.broadcast(correction.step(seen))
         unseen = np.linalg.norm([rest for _, rest in parts], axis=0)
@@ -65,9 +62,9 @@ def verified(bases: Bases, tuples: Tuples, tol: float | None) -> tuple[Tuples, d
     conditions = np.full(len(values), _ROUNDING * EPS * max(p.condition for p in projections))
     sizes = extents(values, square.scales) + square.scales
     explained = tuples.errors + propagated(gains, conditions, values, square.scales) + max(tol or 0, _INEXACT) * sizes
-    residuals = spread.each(residual)
-    square_ones = [rho for rho, (m, n) in zip(residuals, spread.problem.shapes, strict=True) if m == n]
+    residuals = shifter.each(residual)
+    square_ones = [rho for rho, (m, n) in zip(residuals, shifter.spread.problem.shapes, strict=True) if m == n]
     fits = np.max([np.zeros(len(values)), *square_ones], axis=0) <= max(tol or 0, _INEXACT)
-    settled = ranks.broadcast(tuples.settled & fits & (errors <= np.minimum(explained, _WORST_ERROR * sizes)).all(1))
+    settled = ranks.broadcast(tuples.settled & fits & (errors <= explained).all(1))
     homogeneous = point_of(values)
     return replace(tuples, homogeneous=homogeneous, errors=errors, settled=settled), vectors, total(residuals)

@@ -1,0 +1,103 @@
+"""A projected equation in its eigenvectors along one line, and the tuples that their tangent planes suggest."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import EPS, Array, generic, real_if_exact
+from ...certify.planes import corner, meeting_points
+from ...certify.zone import Zone
+from ...core.selection import Target
+from ...linalg.stacked import inverted
+from .projection import Projection
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """The nearest branch comes first."""
+
+    shift: Array
+    theta: Array
+    vectors: Array
+    H: Array
+    residuals: Array
+    """Of each eigenvector, relative to its eigenvalue."""
+
+    @classmethod
+    def of(cls, projection: Projection, line: Array) -> "Frame":
+        theta, Y, residuals = projection.eigenpairs(line)
+        order = np.argsort(-np.abs(theta), kind="stable")
+        order = order[np.abs(theta[order]) > 1e2 * EPS * np.abs(theta).max()]
+        H = inverted(Y[None])[0][order] @ projection.H @ Y[:, order]
+        return cls(
+            projection.shift,
+            theta[order],
+            Y[:, order],
+            H,
+            np.linalg.norm(residuals[:, order], axis=0) / abs(theta[order]),
+        )
+
+    @property
+    def planes(self) -> Array:
+        slopes = self.H.diagonal(axis1=1, axis2=2)
+        return np.vstack([1 + self.shift @ slopes, slopes])
+
+    def reach(self, zone: Zone) -> Array:
+        """For each branch, the factor by which the zone could shrink and still meet its tangent."""
+        constants, slopes = self.planes[0], self.planes[1:]
+        return np.abs(zone.lines @ slopes).max(0) / np.maximum(np.abs(constants - zone.shift @ slopes), EPS)
+
+    def take(self, which: Array) -> "Frame":
+        H = self.H[:, which[:, None], which]
+        return Frame(self.shift, self.theta[which], self.vectors[:, which], H, self.residuals[which])
+
+
+def crossing_line(projection: Projection, real: bool) -> Array:
+    """A direction that the planes of all branches cross squarely, and along which no two coincide."""
+    if len(projection.H) == 1:
+        return np.ones(1)
+    sizes = np.linalg.norm(projection.H, axis=(0, 1))
+    scaled = projection.H / np.where(sizes > 0, sizes, 1)
+    norms = np.linalg.norm(scaled, axis=(1, 2))
+    norms = np.where(norms > 0, norms, np.inf)
+    slopes = Frame.of(projection, (2 + generic(len(norms))) / norms).planes[1:] / norms[:, None]
+    slopes = slopes / np.maximum(np.linalg.norm(slopes, axis=0), np.finfo(float).tiny)
+    spread = slopes.conj() @ slopes.T
+    direction = np.linalg.eigh(spread.real if real else spread)[1][:, -1]
+    return real_if_exact((direction + 0.01 * generic(len(norms))) / norms)
+
+
+def nearest_meetings(planes: Sequence[Array], target: Target, most: int, grid: int) -> tuple[Array, Array]:
+    """The ``most`` choices of planes that meet nearest the target, one a column, and their meeting points.
+
+    If there are too many choices to try, those among the first planes are joined by the best ones with one plane
+    exchanged, until that brings no nearer one.
+    """
+    counts = [columns.shape[1] for columns in planes]
+    first = corner(counts, grid)
+    values = meeting_points(planes, np.ix_(*map(np.arange, first)))
+    best = nearest_first(values, target, most)
+    picks, values = np.array(np.unravel_index(best, first)).reshape(len(counts), -1), values[best]
+    fresh = picks
+    while first != counts and fresh.size:
+        tried = np.unique(np.hstack([_exchanged(fresh, i, count) for i, count in enumerate(counts)]), axis=1)
+        known = set(map(tuple, picks.T.tolist()))
+        tried = tried[:, [choice not in known for choice in map(tuple, tried.T.tolist())]]
+        picks, values = np.hstack([picks, tried]), np.vstack([values, meeting_points(planes, list(tried))])
+        best = nearest_first(values, target, most)
+        picks, values, fresh = picks[:, best], values[best], picks[:, best[best >= len(known)]]
+    return picks, values
+
+
+def nearest_first(values: Array, target: Target, most: int) -> Array:
+    distances = target.distances(values)
+    best = np.argpartition(distances, most)[:most] if most < len(distances) else np.arange(len(distances))
+    best = best[np.lexsort((best, distances[best]))]
+    return best[np.isfinite(distances[best])]
+
+
+def _exchanged(picks: Array, i: int, count: int) -> Array:
+    varied = np.repeat(picks, count, axis=1)
+    varied[i] = np.tile(np.arange(count), picks.shape[1])
+    return varied

@@ -1,0 +1,120 @@
+"""An equation at a shift σ. With K a left inverse of T(σ) and G_s = K B_s, it reads x = Σ_s (λ_s − σ_s) G_s x."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from ..arrays import Array, generic, real_if_exact
+from ..core.equation import Equation
+from ..core.method import Request
+from ..core.run import Run
+from ..core.spread import Spread
+from ..core.weights import point_of
+from ..errors import SingularProblem
+from ..linalg.orthonormal import Orthonormal
+from ..parallel.ranks import even_split
+from ..parallel.rows import random_rows
+from .border import truncation_border
+from .left_inverse import LeftInverse, SingularShift, left_inverse
+
+T = TypeVar("T")
+
+# Moves of a singular shift, relative to ‖A‖ / ‖B‖: from the smallest that rounding could notice upwards.
+_NUDGES = (0.0, 1e-14, 1e-12, 1e-10, 1e-7, 1e-4, 1e-1)
+# Long temporary blocks have at most this many entries, or a few columns.
+_BLOCK_ENTRIES, _FEWEST_COLUMNS = 2**21, 4
+
+
+@dataclass(frozen=True, eq=False)
+class Shifted:
+    """Blocks are this rank's rows, and all methods are collective on the equation's team."""
+
+    equation: Equation
+    shift: Array
+    natural: Array
+    """The change of each parameter that changes T by its own size."""
+    inverse: LeftInverse
+    real: bool
+    counts: Array
+    """The equation's factorizations and solves since they were last added to the run's."""
+
+    def solve(self, block: Array) -> Array:
+        """K times the block."""
+        self.counts[1] += block.shape[1]
+        return self.inverse(block)
+
+    def image(self, s: int, block: Array) -> Array:
+        """G_s times the block, for s from 0."""
+        return self.solve(self.equation.apply(s + 1, block))
+
+    def along(self, direction: Array, block: Array) -> Array:
+        """Σ_s direction_s G_s times the block."""
+        return self.solve(self.equation.apply_at(np.r_[0, -direction], block))
+
+    def noise(self, seed: int, columns: int = 1) -> Array:
+        """Random columns with entries of unit variance, the same however the rows are spread."""
+        return np.sqrt(12 if self.real else 6) * random_rows(seed, self.equation.columns, columns, self.real)
+
+    def basis(self, capacity: int) -> Orthonormal:
+        equation = self.equation
+        return Orthonormal(len(equation.columns), equation.shape[1], equation.team, self.real, capacity)
+
+    def column_groups(self, count: int) -> list[slice]:
+        """Slices that keep a long temporary block small."""
+        most = max(_FEWEST_COLUMNS, _BLOCK_ENTRIES * self.equation.team.size // self.equation.shape[0])
+        return [slice(part.start, part.stop) for part in even_split(count, max(1, -(-count // most))) if len(part)]
+
+    def close(self) -> None:
+        self.inverse.close()
+
+
+class Shifter:
+    """Factorizes the equations of a spread problem at any shift. Making one is collective."""
+
+    def __init__(self, spread: Spread, request: Request, reductions: Sequence[str], run: Run) -> None:
+        self.spread, self.run, self._request = spread, run, request
+        self.real = spread.real and request.selection.target.real
+        self.lengths = [n for _, n in spread.problem.shapes]
+        self._counts = np.zeros((spread.problem.k, 2), int)
+        self._borders: dict[int, Array] = {}
+        self.each(lambda i: self._find_border(i) if reductions[i] == "truncated-svd" else None)
+
+    def each(self, work: Callable[[int], T]) -> list[T]:
+        """``spread.each``, with the factorizations and solves added to the run's counts."""
+        results, counts = zip(*self.spread.each(lambda i: (work(i), self._counts[i].copy())), strict=True)
+        self._counts[:] = 0
+        self.run.factorizations += int(sum(count[0] for count in counts))
+        self.run.applications += int(sum(count[1] for count in counts))
+        return list(results)
+
+    def at(self, i: int, wanted: Array) -> Shifted:
+        """Equation i at this shift, or as near it as is not singular. Collective on its team; the caller closes it."""
+        equation, request = self.spread.mine[i], self._request
+        norms = equation.norms()
+        natural = (equation.size_at(point_of(wanted)) or 1.0) / np.where(norms[1:] > 0, norms[1:], np.inf)
+        for nudge in _NUDGES:
+            shift = real_if_exact(wanted + nudge * natural * generic(len(wanted)))
+            self._counts[i, 0] += 1
+            try:
+                inverse = left_inverse(
+                    equation,
+                    shift,
+                    self.run.backend,
+                    border=self._borders.get(i),
+                    inverse=request.inverse,
+                    preconditioner=request.preconditioner,
+                )
+            except SingularShift:
+                continue
+            return Shifted(equation, shift, natural, inverse, self.real and np.isrealobj(shift), self._counts[i])
+        raise SingularProblem(
+            f"the problem is singular: equation {i + 1} has a solution x at every shift that was tried, so no "
+            "combination of the Δ_i is invertible. Remove the null vectors that its matrices share."
+        )
+
+    def _find_border(self, i: int) -> None:
+        border = truncation_border(self.spread.mine[i], self.run.backend, self.run.rng(6, i), test_attained=False)
+        self._borders[i] = border.vectors
+        self._counts[i, 0] += border.factorizations
