@@ -71,7 +71,7 @@ def test_matrix_market_agrees_with_what_scipy_wrote(tmp_path_factory, seed, symm
         MARKET.replace(" ", "\t").strip(),
         MARKET.replace("1.5e0", "+.15D+01").replace("-2", "\u22122"),
         MARKET.replace("3 2 3", "3 2 4").replace("2 2 4", "2 2 1\n% repeated entries add\n2 2 3"),
-        gzip.compress(MARKET.encode("utf-8-sig")),
+        gzip.compress(MARKET.encode("utf-8-sig"), mtime=0),
     ],
 )
 def test_how_matrix_market_was_saved_changes_nothing(tmp_path, content, either_parser):
@@ -112,7 +112,7 @@ def test_a_pattern_is_a_matrix_of_ones(tmp_path, either_parser):
         (MARKET.replace("general", "symmetric"), "called symmetric but is 3 × 2"),
         (MARKET.replace("-2", "nan"), "NaN"),
         (MARKET.partition("\n")[2], "none of the formats"),
-        (gzip.compress(MARKET.encode())[:-6], "as gzip"),
+        (gzip.compress(MARKET.encode(), mtime=0)[:-6], "as gzip"),
         (petsc_bytes(MATRIX)[:-3], "bytes if real"),
         (petsc_bytes(MATRIX) * 2, "more than one PETSc matrix"),
         (petsc_bytes(MATRIX, scalar=">f4"), "in double precision"),
@@ -132,7 +132,7 @@ def test_a_symmetric_matrix_with_both_triangles_is_not_doubled(tmp_path):
 
 
 def test_two_files_for_one_matrix_are_ambiguous(tmp_path):
-    (pencil(tmp_path, MARKET) / "A.mtx.gz").write_bytes(gzip.compress(MARKET.encode()))
+    (pencil(tmp_path, MARKET) / "A.mtx.gz").write_bytes(gzip.compress(MARKET.encode(), mtime=0))
     assert "ambiguous: A.dat and A.mtx.gz" in refusal(tmp_path)
 
 
