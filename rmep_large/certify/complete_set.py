@@ -62,7 +62,7 @@ def entries_along(square: Square, selection: Selection, radius: float, rng: np.r
     """
     target, units = selection.target, square.units
     direction = gaussian(rng, square.k, False) * target.given
-    direction /= np.linalg.norm(direction)
+    direction = direction / np.linalg.norm(direction)
     shift = target.point @ direction + radius * np.exp(2j * np.pi * rng.uniform()) / 2
     terms = [M * units[:, None, None] for M in square.terms]
     shifted = explicit_combination(terms, np.r_[-shift, direction] * units)

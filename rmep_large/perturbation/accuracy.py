@@ -95,14 +95,21 @@ def _is_quadratic(model: Model, change: Array) -> bool:
 def _size_and_spacing(model: Model) -> tuple[float, float]:
     if model.point[0] == 0:
         return 1.0, 0.0
+    size = float(np.linalg.norm(affine(model.point)))
+    # A copy that has not converged looks like a close neighbour, so a much wider gap beyond such ones counts too.
+    spacing = max(_to_next(model, SAFETY), _to_next(model, MARGIN**2) / MARGIN**2)
+    return size / max(1.0, size), spacing / MARGIN / max(1.0, size)
+
+
+def _to_next(model: Model, clearance: float) -> float:
+    """The least change of λ that could bring down a singular value that is so many errors above the smallest."""
     spacings = []
     for terms, t in zip(model.projections, model.triplets, strict=True):
-        # The first singular value that is no copy of the smallest, and the change of λ that could bring it down.
-        for j in 1 + np.flatnonzero(t.values[1:] - t.values[0] > SAFETY * np.maximum(t.errors[1:], t.rounding))[:1]:
+        apart = t.values[1:] - t.values[0] > clearance * np.maximum(t.errors[1:], t.rounding)
+        for j in 1 + np.flatnonzero(apart)[:1]:
             speed = abs(model.point[0]) * np.linalg.norm(terms[1:] @ t.right[:, j])
             spacings += [np.sqrt(t.gaps[j - 1]) / speed] if speed else []
-    size = float(np.linalg.norm(affine(model.point)))
-    return size / max(1.0, size), min(spacings, default=1.0) / MARGIN / max(1.0, size)
+    return min(spacings, default=1.0)
 
 
 def _enclosing_radius(workers: Workers, point: Array, softest: Array, level: float, guess: Accuracy) -> float:

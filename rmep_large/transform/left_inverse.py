@@ -167,7 +167,8 @@ def _bordered(plain: Factorization, equation: Equation, point: Array, border: Ar
     team = equation.team
     solved = _guarded(plain, team).solve(border)
     basis, triangle = tsqr(border - equation.apply_at(point, solved), team)
-    if not triangle.diagonal().all():
+    # These are the sines of the angles between U_2 and the range of T, and U_2 is only so accurate.
+    if not team.decide(lambda: sl.svdvals(np.nan_to_num(triangle))[-1] > np.sqrt(EPS)):
         raise SingularShift(f"the truncated-SVD problem of equation {equation.index + 1} is singular at the shift")
     correction = sl.solve_triangular(triangle, solved.T, trans="T", check_finite=False).T
     projection = adjoint(basis)

@@ -103,7 +103,7 @@ def test_a_sloppy_inverse_is_not_taken_for_convergence():
         A, B, C = equations[i]
         return splu((A - (shift[0] + 0.01) * B - shift[1] * C).tocsc()).solve
 
-    with pytest.raises(rl.ConvergenceError, match="tighten them"):
+    with pytest.raises(rl.ConvergenceError, match="make your own solves more accurate"):
         rl.eigs(rl.Problem(equations), 3, (0, None), inverse=sloppy)
 
 

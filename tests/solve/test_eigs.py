@@ -30,8 +30,8 @@ def nearest(request):
         assert (known.pairing_errors(found.values, exact) <= 10 * found.errors + slack).all()
         assert found.converged.all()
         assert method in ("auto", found.info.method)
-        # A space this small may be solved whole by LAPACK, and then SLEPc is not named.
-        assert backend in ("auto", found.info.backend) or (len(exact) <= 6 and found.info.backend == "scipy")
+        solved_whole = any("solved as a dense one" in note for note in found.info.notes)
+        assert backend in ("auto", found.info.backend) or (solved_whole and found.info.backend == "scipy")
         assert found.info.completeness
         return found
 

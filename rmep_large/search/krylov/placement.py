@@ -31,7 +31,8 @@ class Shift:
     def __init__(self, square: Square, target: Target, rng: np.random.Generator) -> None:
         away = target.given * square.scales * gaussian(rng, square.k, True)
         self._target, self._away = target, away / np.linalg.norm(away)
-        self._least = _LEAST_MOVE * float(np.linalg.norm(target.point) + np.linalg.norm(square.scales * self._away))
+        self._scale = float(np.linalg.norm(target.point) + np.linalg.norm(square.scales * self._away))
+        self._least = _LEAST_MOVE * self._scale
         self.offset = 0.0
 
     @property
@@ -56,8 +57,10 @@ class Shift:
         if not np.isfinite(H).all():
             raise ConvergenceError("the shifted inverse overflowed; rescale the parameters or move the target")
         moduli = np.sort(np.abs(slabs.ranks.decide(lambda: sl.eigvals(H[:-1]))))[::-1]
-        # The later half have not converged, and those beyond the count may lie any distance away.
-        distance = float(operator.least_distance(moduli[min(count - 1, len(moduli) // 2)]))
+        # The later half have not converged. Tuples beyond the count show how far to leave a defective one, but they
+        # may lie any distance away.
+        wanted, further = operator.least_distance(moduli[[min(count - 1, len(moduli) // 2), len(moduli) // 2]])
+        distance = float(max(wanted, min(further, self._scale)))
         # The shift may be on so many tuples at once that the pilot sees no other.
         if max(distance, self.offset) < _BLIND_MOVE * self._least / 10:
             self.offset = _BLIND_MOVE * self._least

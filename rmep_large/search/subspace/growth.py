@@ -100,9 +100,8 @@ def if_drowned(projection: Projection) -> Array | None:
     """For a basis that cannot grow: another shift, if an eigenvalue at this one may be drowning all the rest."""
     if max(projection.noise, EPS * projection.condition) * MAGNIFIED < 1:
         return None
-    return projection.shift + MAGNIFIED * generic(len(projection.norms)) / np.where(
-        projection.norms > 0, projection.norms, np.inf
-    )
+    norms = np.where(projection.norms > 0, projection.norms, np.inf)
+    return projection.shift + MAGNIFIED * generic(len(norms)) / norms
 
 
 def off_eigenvalue(projection: Projection, values: Array) -> Array | None:
