@@ -1,7 +1,9 @@
 """An equation at a shift σ. With K a left inverse of T(σ) and G_s = K B_s, it reads x = Σ_s (λ_s − σ_s) G_s x."""
 
 from collections.abc import Callable, Sequence
+from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -17,6 +19,7 @@ from ..linalg.orthonormal import Orthonormal
 from ..parallel.ranks import even_split
 from ..parallel.rows import random_rows
 from .border import truncation_border
+from .equilibration import Scaled, adjoint_of, balancing_columns, can_scale, evened_columns, has_uneven_columns
 from .left_inverse import LeftInverse, SingularShift, left_inverse
 
 T = TypeVar("T")
@@ -25,6 +28,8 @@ T = TypeVar("T")
 _NUDGES = (0.0, 1e-14, 1e-12, 1e-10, 1e-7, 1e-4, 1e-1)
 # Long temporary blocks have at most this many entries, or a few columns.
 _BLOCK_ENTRIES, _FEWEST_COLUMNS = 2**21, 4
+# Random vectors that show an envelope.
+_SAMPLES = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +85,11 @@ class Shifter:
         self._counts = np.zeros((spread.problem.k, 2), int)
         self._borders: dict[int, Array] = {}
         self.each(lambda i: self._find_border(i) if reductions[i] == "truncated-svd" else None)
+        self.scaled: dict[int, Scaled] = {}
+        self.can_balance: list[bool] = []
+        """The equations whose columns may yet be scaled."""
+        self.rescale(lambda _: None)
+        self.balance(self.each(lambda i: self.can_balance[i] and has_uneven_columns(self.scaled[i].equation)))
 
     def each(self, work: Callable[[int], T]) -> list[T]:
         """``spread.each``, with the factorizations and solves added to the run's counts."""
@@ -91,7 +101,7 @@ class Shifter:
 
     def at(self, i: int, wanted: Array) -> Shifted:
         """Equation i at this shift, or as near it as is not singular. Collective on its team; the caller closes it."""
-        equation, request = self.spread.mine[i], self._request
+        equation, request = self.scaled[i].equation, self._request
         norms = equation.norms()
         natural = (equation.size_at(point_of(wanted)) or 1.0) / np.where(norms[1:] > 0, norms[1:], np.inf)
         for nudge in _NUDGES:
@@ -113,6 +123,42 @@ class Shifter:
             f"the problem is singular: equation {i + 1} has a solution x at every shift that was tried, so no "
             "combination of the Δ_i is invertible. Remove the null vectors that its matrices share."
         )
+
+    def balance(self, which: Sequence[bool]) -> None:
+        """Scale the columns of some equations so that they are as near normal at the target as they can be."""
+        if any(which):
+            self.each(lambda i: self._balance(i) if which[i] else None)
+            self.can_balance = [can and not done for can, done in zip(self.can_balance, which, strict=True)]
+
+    def rescale(self, columns: Callable[[int], Array | None]) -> None:
+        """Scale each equation's columns as given, or not at all, and its rows to suit."""
+
+        def scale(i: int) -> bool:
+            given, factors = self.spread.mine[i], columns(i)
+            scalable = can_scale(given) and not self._request.own_solve
+            self.scaled[i] = Scaled.of(given, factors) if scalable else Scaled(given, given)
+            return scalable and factors is None
+
+        self.can_balance = self.each(scale)
+
+    def _balance(self, i: int) -> None:
+        given = self.spread.mine[i]
+        self.scaled[i] = rough = Scaled.of(given, evened_columns(given))
+        with closing(self.at(i, self._request.selection.target.point)) as shifted:
+            direction, mirror = shifted.natural * (2 + generic(len(self.lengths))), adjoint_of(rough.equation)
+            self._counts[i, 0] += 1
+            try:
+                inverse = left_inverse(mirror, shifted.shift.conj(), self.run.backend)
+            except SingularShift:  # The shift is on the verge of an eigenvalue, which says nothing of the others.
+                return
+            with closing(inverse):
+                columns = balancing_columns(
+                    partial(shifted.along, direction),
+                    lambda block: mirror.apply_at(np.r_[0, -direction], inverse(block)),
+                    shifted.noise(self.run.seed, _SAMPLES),
+                    given.team,
+                )
+        self.scaled[i] = Scaled.of(given, rough.columns * columns)
 
     def _find_border(self, i: int) -> None:
         border = truncation_border(self.spread.mine[i], self.run.backend, self.run.rng(6, i), test_attained=False)

@@ -19,6 +19,7 @@ from ...errors import SingularProblem
 from ...transform.reductions import reductions_for, suits_dense_svd, summary
 from ...transform.shifted import Shifter
 from ..forms import DenseForm, GivenForm
+from .steering import Skewed
 from .tour import Tour
 
 # Words for each entry of a sparse factor: a complex number, indices and workspace.
@@ -59,8 +60,14 @@ class Subspace(Method[Form]):
 
 def _search(request: Request, reductions: Sequence[str], run: Run, start: Tuples | None, gaps: Array | None) -> Found:
     with distribute(request.problem, run.ranks, run.backend, split=not request.own_solve, pooled=True) as spread:
-        found = Tour(Shifter(spread, request, reductions, run), request, start, gaps).found()
-    return replace(found, reduction=summary(reductions))
+        shifter = Shifter(spread, request, reductions, run)
+        tour = Tour(shifter, request, start, gaps, resuming=True)
+        while True:
+            try:
+                return replace(tour.found(), reduction=summary(reductions))
+            except Skewed as skewed:
+                shifter.balance(skewed.which)
+                tour = Tour(shifter, request, start, gaps, resuming=False)
 
 
 def _subspace_bytes(sizes: Sizes, count: int, ranks: int) -> int:

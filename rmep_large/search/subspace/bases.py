@@ -161,6 +161,10 @@ class Bases:
         for i, p in enumerate(self.projections):
             small |= {f"shift{i}": p.shift, f"Z{i}": p.Z, f"C{i}": p.C}
         tall = {f"U{i}": (U.vectors, self.shifted[i].equation.columns, U.length) for i, U in self.U.items()}
+        for i, scaled in self.shifter.scaled.items():
+            if scaled.columns is not None:
+                tall[f"columns{i}"] = scaled.columns[:, None], scaled.given.columns, self.U[i].length
+        small["scaled"] = np.array(self.shifter.each(lambda i: int(f"columns{i}" in tall)))
         self.run.checkpoint.save("subspace", small, tall)
 
     def resume(self) -> bool:
@@ -176,6 +180,8 @@ class Bases:
             replace(Projection.empty(shifts[i], n, real), Z=small[f"Z{i}"], C=small[f"C{i}"])
             for i, n in enumerate(self.shifter.lengths)
         ]
+        scaled, mine = small.get("scaled", [0] * self.k), self.shifter.spread.mine
+        self.shifter.rescale(lambda i: saved.rows(f"columns{i}", mine[i].columns)[:, 0] if scaled[i] else None)
         self._factorize(shifts)
         if any((p.shift != shift).any() for p, shift in zip(self.projections, shifts, strict=True)):
             return False  # Another solver finds the saved shift singular, so the saved images do not belong to K.

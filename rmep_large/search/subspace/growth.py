@@ -9,6 +9,7 @@ from ...arrays import EPS, Array, generic
 from ...certify.hidden import resolution
 from ...certify.zone import Patches, Zone
 from ...core.square import combine
+from ...linalg.stacked import inverted
 from .projection import Projection, leading
 
 # One step expands by the residual directions within this factor of the largest.
@@ -20,6 +21,8 @@ _MISPLACED = 0.05
 # The solves' errors grow with the nearest eigenvalue's lead over the rest. Beyond this the shift is moved, by this
 # share of the way to those.
 MAGNIFIED, _MOVE = 1e6, 0.02
+# With this condition number, an eigenvalue whose vector is deflatable may still lie anywhere.
+_SKEWED = 10 / DEFLATABLE
 
 
 def to_cover(projection: Projection, zone: Zone, window: Patches, block: int) -> Array:
@@ -34,6 +37,15 @@ def to_cover(projection: Projection, zone: Zone, window: Patches, block: int) ->
         allowed = np.maximum(leak * np.abs(theta), 2 * (1 - np.abs(theta)))
         wishes.append((residuals / allowed)[:, np.linalg.norm(residuals, axis=0) > allowed])
     return _worst(projection, np.hstack(wishes), max(block, projection.size // 4))
+
+
+def is_skewed(projection: Projection, zone: Zone) -> bool:
+    """Whether most eigenvalues in the zone are ill conditioned. A few may be defective, which no scaling mends."""
+    if not len(zone.lines):
+        return False
+    theta, Y, _ = projection.eigenpairs(zone.lines[0])
+    conditions = np.linalg.norm(inverted(Y[None])[0], axis=1)[np.abs(theta) >= 1]
+    return 2 * int((conditions > _SKEWED).sum()) > len(conditions)
 
 
 def to_converge(projection: Projection, residuals: Array, goals: Array, most: int) -> Array:
@@ -105,7 +117,7 @@ def if_drowned(projection: Projection) -> Array | None:
 
 
 def off_eigenvalue(projection: Projection, values: Array) -> Array | None:
-    """A shift further from the nearest eigenvalue, if that drowns the next ones, or these tuples, in rounding errors."""
+    """A shift further from the nearest eigenvalue, if its rounding errors drown the next ones or these tuples."""
     norms = np.where(projection.norms > 0, projection.norms, np.inf)
     step = generic(len(norms)) / norms
     sigma = np.linalg.svd(np.hstack(list(projection.H / norms[:, None, None])), compute_uv=False)

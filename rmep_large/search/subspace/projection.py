@@ -84,8 +84,14 @@ class Projection:
 
     def eigenpairs(self, line: Array) -> tuple[Array, Array, Array]:
         """The Ritz values of G(line), their unit vectors in V, and their residuals in U."""
-        theta, Y = np.linalg.eig(combine(self.H, line))
-        return theta, Y, multiply(combine(self.outside, line), Y)
+        if (key := line.tobytes()) not in self._eigenpairs:
+            theta, Y = np.linalg.eig(combine(self.H, line))
+            self._eigenpairs[key] = theta, Y, multiply(combine(self.outside, line), Y)
+        return self._eigenpairs[key]
+
+    @cached_property
+    def _eigenpairs(self) -> dict[bytes, tuple[Array, Array, Array]]:
+        return {}
 
     def size_on(self, zone: Zone) -> float:
         """The largest norm of G on the lines of a zone."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.linalg as sl
 
-from ...arrays import EPS, Array, real_if_exact, total
+from ...arrays import EPS, Array, adjoint, real_if_exact, total
 from ...core.selection import Selection, Target
 from ...core.square import Square
 from ...core.tuples import Tuples, extents, lengths, unit_columns
@@ -19,6 +19,8 @@ from .projection import Projection, padded
 DEFAULT_TOLERANCE = 1e-10
 # The error of a defective tuple is about the m-th root of its residual, where first-order theory says more.
 _LARGEST_ROOT = 0.25
+# Eigenvalues this close, relatively, are one to within the default tolerance.
+_COPIES = DEFAULT_TOLERANCE / 10
 # A residual cannot usefully go below rounding, nor below this share of the worst error of a solve.
 _SMALLEST_RESIDUAL, _NOISE = 2e-15, 1e-2
 
@@ -42,14 +44,32 @@ def pencil_tuples(projection: Projection, selection: Selection) -> Tuples:
     theta, left, right = sl.eig(projection.H[0], left=True, check_finite=False)
     finite = np.flatnonzero(np.abs(theta) > projection.size * EPS * projection.norms[0])
     values = projection.shift + 1 / theta[finite, None]
-    which = finite[np.argsort(selection.target.distances(values), kind="stable")[: selection.count]]
+    order = finite[np.argsort(selection.target.distances(values), kind="stable")]
+    which, beyond = order[: selection.count], theta[order[selection.count :]]
     theta, left, right = theta[which], left[:, which], right[:, which]
     conditions = 1 / np.maximum(np.abs(np.sum(left.conj() * right, axis=0)), EPS)
-    errors = np.minimum(SAFETY * EPS * projection.norms[0] * conditions / np.abs(theta), EPS**_LARGEST_ROOT) / np.abs(
-        theta
-    )
+    errors = np.minimum(SAFETY * EPS * projection.norms[0] * conditions / np.abs(theta), EPS**_LARGEST_ROOT)
+    if len(beyond) and abs(beyond[0] - theta[-1]) <= _COPIES * abs(theta[-1]):
+        copies = np.abs(theta - theta[-1]) <= _COPIES * abs(theta[-1])
+        if (best := _best_copies(projection, theta[copies])) is not None:
+            right = right.astype(np.result_type(right, best[1]))
+            theta[copies], right[:, copies], errors[copies], conditions[copies] = *best, conditions[copies].min()
     points = real_if_exact(point_of(projection.shift + 1 / theta[:, None]))
-    return Tuples(points, [unit_columns(right)], errors[:, None], np.ones(len(which), bool), conditions)
+    errors = (errors / np.abs(theta))[:, None]
+    return Tuples(points, [unit_columns(right)], errors, np.ones(len(which), bool), conditions)
+
+
+def _best_copies(projection: Projection, theta: Array) -> tuple[complex, Array, Array] | None:
+    """Of an eigenvalue with more copies than are wanted: itself, the vectors that fit it best, and their misfits in V.
+
+    Rounding keeps bringing in new copies, and an eigensolver would mix those with the converged ones. These are Jia's
+    refined vectors. None if there are too few, as in a Jordan block.
+    """
+    middle = real_if_exact(np.median(theta.real) + 1j * np.median(theta.imag))
+    rows = np.linalg.svd(projection.C[0] - middle * projection.Z, full_matrices=False)[2]
+    vectors = adjoint(rows[::-1][: len(theta)])
+    misfits = np.linalg.norm(projection.H[0] @ vectors - middle * vectors, axis=0) / abs(middle)
+    return (complex(middle), vectors, misfits + SAFETY * EPS) if misfits.max() <= _COPIES else None
 
 
 @dataclass(frozen=True, eq=False)

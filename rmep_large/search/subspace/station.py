@@ -82,6 +82,7 @@ class Station:
                 return
             patches, margin = self.duty.patches(self._radius, self._wanted(), bases)
             zones = self.zones = steering.for_each(_zone, [patches] * bases.k, [margin] * bases.k)
+            steering.require_balance(zones)
             window = Patches.ball(zones[0].shift, self.target.given, self._radius)
             directions = steering.for_each(growth.to_cover, zones, [window] * bases.k, [steering.block] * bases.k)
             if not any(block.size for block in directions):

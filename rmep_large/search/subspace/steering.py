@@ -35,6 +35,13 @@ class Unfinished(Exception):
     """The search cannot finish. The message says why."""
 
 
+class Skewed(Exception):
+    """Some equations are far from normal, and the search should begin again with their columns scaled."""
+
+    def __init__(self, which: list[bool]) -> None:
+        self.which = which
+
+
 class Steering:
     """All methods are collective."""
 
@@ -94,6 +101,13 @@ class Steering:
         self.step()
         self.begin()
         return True
+
+    def require_balance(self, zones: Sequence[Zone]) -> None:
+        which = self.for_each(
+            lambda p, zone, can: can and growth.is_skewed(p, zone), zones, self.bases.shifter.can_balance
+        )
+        if any(which):
+            raise Skewed(which)
 
     def grow(
         self, directions: list[Array], by: float, zones: Sequence[Zone] | None, tuples: Tuples | None

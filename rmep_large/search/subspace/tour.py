@@ -33,8 +33,11 @@ _SAME_CURVE = 1e-8
 class Tour:
     """All methods are collective."""
 
-    def __init__(self, shifter: Shifter, request: Request, start: Tuples | None, gaps: Array | None) -> None:
+    def __init__(
+        self, shifter: Shifter, request: Request, start: Tuples | None, gaps: Array | None, resuming: bool
+    ) -> None:
         self.shifter, self.request, self.run, self.start = shifter, request, shifter.run, start
+        self.resuming = resuming
         self.duty = Duty(shifter, request, gaps)
         self.blocks = {i: np.empty((len(equation.columns), 0)) for i, equation in shifter.spread.mine.items()}
         """This rank's rows of the vectors of ``duty.known``."""
@@ -86,13 +89,13 @@ class Tour:
 
     def _visit(self, whole: bool = False) -> None:
         with closing(Bases(self.shifter)) as bases:
-            if self.duty.finished or not bases.resume():
+            if self.duty.finished or not (self.resuming and bases.resume()):
                 bases.start(real_if_exact(self.duty.centre))
             elif self.duty.survey is not None:
                 self.duty.centre = bases.projections[0].shift
             if self.start is not None and not self.duty.finished:
                 start = self.start
-                bases.add(lambda i: start.vectors[i][bases.shifted[i].equation.columns])
+                bases.add(lambda i: self.shifter.scaled[i].lower(start.vectors[i][bases.shifted[i].equation.columns]))
             bases.fill([whole] * bases.k)
             station = Station(bases, self.duty, self.request)
             try:

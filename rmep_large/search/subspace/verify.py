@@ -40,9 +40,9 @@ def verified(bases: Bases, tuples: Tuples, tol: float | None) -> tuple[Tuples, d
         return np.hstack(inside), np.sqrt(np.maximum(0, np.concatenate(outside)))
 
     def residual(i: int) -> Array:
-        shifted = bases.shifted[i]
-        groups = shifted.column_groups(len(values))
-        return np.concatenate([shifted.equation.residuals(point_of(values[g]), vectors[i][:, g]) for g in groups])
+        scaled, groups = shifter.scaled[i], bases.shifted[i].column_groups(len(values))
+        vectors[i] = scaled.lift(vectors[i])
+        return np.concatenate([scaled.given.residuals(point_of(values[g]), vectors[i][:, g]) for g in groups])
 
     gains = correction.gains
     for _ in range(2):
