@@ -114,6 +114,10 @@ def _window_is_full(problem: DefiniteProblem, values: Array, errors: Array, sele
     mirror = 2 * centre - last
     if max(abs(last), abs(mirror)) >= problem.orderings[0].horizon:
         return False
+    if (
+        problem.k == 1 and abs(last - centre) <= errors[count - 1, s]
+    ):  # The window is empty, and further copies only tie.
+        return _copies_exist(problem, values[:count], errors[:count])
     # A tie loses if its norm is no smaller, which for k = 1 the level itself tells. Otherwise ties must be counted.
     ends = [(last, outward, problem.k > 1), (mirror, -outward, problem.k > 1 or abs(mirror) < abs(last))]
     try:

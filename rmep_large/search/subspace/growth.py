@@ -122,11 +122,14 @@ def off_eigenvalue(projection: Projection, values: Array) -> Array | None:
     step = generic(len(norms)) / norms
     sigma = np.linalg.svd(np.hstack(list(projection.H / norms[:, None, None])), compute_uv=False)
     sigma = np.maximum(sigma / sigma[0], EPS)
-    gaps = np.flatnonzero(sigma[1:] * MAGNIFIED < sigma[:-1])
+    # If the tuples themselves are drowned, closing a narrower gap is worth a factorization too.
+    lead = np.linalg.norm(combine(projection.H, values - projection.shift), axis=(1, 2)).max(initial=0)
+    width = MAGNIFIED if lead < MAGNIFIED else np.sqrt(MAGNIFIED)
+    gaps = np.flatnonzero(sigma[1:] * width < sigma[:-1])
     if not len(gaps):
         return None
     # What lies below a gap may be infinite eigenvalues. So a move goes no further than the tuples are from zero.
     reach = np.linalg.norm(combine(projection.H, values), axis=(1, 2)).max(initial=0)
     size = min(1 / sigma[gaps[0] + 1], reach)
     # Tuples beyond a gap may rest on rounding errors, so one move undoes no more than a solve can show.
-    return projection.shift + step * min(_MOVE * size, MAGNIFIED**2) if size >= MAGNIFIED else None
+    return projection.shift + step * min(_MOVE * size, MAGNIFIED**2) if size >= width else None

@@ -13,9 +13,9 @@ from ...certify.regularity import require_regular
 from ...certify.zone import Zone
 from ...core.certificate import Certificate
 from ...core.run import Run
-from ...core.selection import Selection
+from ...core.selection import Selection, Target
 from ...core.square import Square
-from ...core.tuples import Tuples
+from ...core.tuples import USABLE, Tuples, lengths
 from ...delta.iterative import DIRECT_SIZE, LARGEST_CORE
 from ...linalg.arpack import arpack
 from ...transform.change import Transform
@@ -27,7 +27,7 @@ from .frame import Frame, crossing_line, nearest_meetings
 from .in_order import Disordered, Order, nearest_in_order
 from .projection import Projection
 from .ritz import follow, pencil_tuples, projected
-from .tracking import track_nearest
+from .tracking import Pulse, track_nearest
 
 # Projected problems up to this size are solved fastest as a whole.
 _DENSE_SIZE = 150
@@ -41,6 +41,8 @@ _NEAR_ZONE, _MIXING = 2, 8
 # The search on branches gives up after about so many seconds, at so many for each equation of a tuple and for each
 # cube of its order.
 _SECONDS, _PER_EQUATION, _PER_CUBE = 60, 1.5e-3, 2e-10
+# A path costs this many times the solves of a refinement.
+_PATH_SOLVES = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,47 +63,70 @@ def estimated_tuples(projections: Sequence[Projection], selection: Selection) ->
     return nearest_meetings(planes, selection.target, selection.count, _ESTIMATES)[1]
 
 
+def beside_zero(projections: Sequence[Projection], tuples: Tuples) -> float:
+    """If some of these may be zero: about the size of the smallest tuple that clearly is not."""
+    errors = lengths(tuples.errors)
+    if not (zero := errors > USABLE * lengths(tuples.values)).any():
+        return np.inf
+    sizes = lengths(estimated_tuples(projections, Selection(Target.of(None, len(projections)), _ESTIMATES)))
+    return float(sizes[USABLE * sizes > errors[zero].max()].min(initial=np.inf))
+
+
 def suits_determinants(sizes: Sequence[int], selection: Selection) -> bool:
     """Whether a projected problem of these orders is best searched as a whole, on Δ."""
     size, request = math.prod(sizes), first_request(selection.count, selection.target.order, False, 0)
     return size <= _DENSE_SIZE or (len(sizes) < 3 and request <= _MOST_EIGENVALUES)
 
 
-def locate(projections: Sequence[Projection], zones: Sequence[Zone] | None, selection: Selection, seed: int) -> Located:
-    """In the zones, or with none everywhere."""
+def locate(
+    projections: Sequence[Projection], zones: Sequence[Zone] | None, selection: Selection, seed: int, pulse: Pulse
+) -> Located:
+    """In the zones, or with none everywhere. ``pulse`` is called often, and may raise."""
     sizes = [projection.size for projection in projections]
     if len(sizes) == 1:
         return Located(pencil_tuples(projections[0], selection), everywhere=True)
-    affordable = len(sizes) == 2 or math.prod(sizes) <= LARGEST_CORE
-    if not (suits_determinants(sizes, selection) or (zones is None and affordable)):
-        located = _on_branches(projections, zones, selection)
-        if not (located.fault and affordable):
-            return located
-    return _on_determinants(projections, zones, selection, Run(seed=seed))
+    ways = [
+        partial(_on_branches, projections, zones, selection, pulse),
+        partial(_on_determinants, projections, zones, selection, Run(seed=seed, callback=lambda _: pulse())),
+    ]
+    if not (len(sizes) == 2 or math.prod(sizes) <= LARGEST_CORE):
+        return ways[0]()
+    first, second = reversed(ways) if zones is None or suits_determinants(sizes, selection) else ways
+    if not (located := first()).fault:
+        return located
+    return min(located, second(), key=lambda found: (bool(found.fault), -len(found.tuples)))
 
 
-def _on_branches(projections: Sequence[Projection], zones: Sequence[Zone] | None, selection: Selection) -> Located:
+def _on_branches(
+    projections: Sequence[Projection], zones: Sequence[Zone] | None, selection: Selection, pulse: Pulse
+) -> Located:
     """By multi-indices if the branches are real and ordered, and otherwise by tracking."""
     own: Sequence[Zone | None] = zones or [None] * len(projections)
-    budget = _SECONDS / sum(_PER_EQUATION + _PER_CUBE * projection.size**3 for projection in projections)
-    refine = partial(follow, projections)
+
+    def refine(rough: Tuples) -> Tuples:
+        pulse()
+        return follow(projections, rough)
+
     with suppress(Disordered):
         orders = list(map(_order, projections, own))
+        budget = _SECONDS / sum(_PER_EQUATION + _PER_CUBE * projection.size**3 for projection in projections)
         if (tuples := refine(nearest_in_order(orders, selection, budget, refine))).settled.all():
             return Located(tuples, zones is None)
+    none = Tuples.none([projection.size for projection in projections])
     if math.prod(projection.size for projection in projections) <= DIRECT_SIZE:
-        return Located(Tuples.none([projection.size for projection in projections]), False, "Δ is faster")
+        return Located(none, False, "the branches near the target are not real and in order")
     frames = [Frame.of(projection, crossing_line(projection, projection.real)) for projection in projections]
     fault = "too many combinations of the equations' branches come near the target to follow each"
     for mixing in (_MIXING, np.inf):
         models = [frame.take(_near(frame, zone, mixing)) for frame, zone in zip(frames, own, strict=True)]
         starts = [_near(model, zone, _NEAR_ZONE) for model, zone in zip(models, own, strict=True)]
-        if (rough := track_nearest(models, starts, selection.target, selection.count, budget)) is None:
+        budget = _SECONDS / sum(_PER_EQUATION + _PATH_SOLVES * _PER_CUBE * len(model.theta) ** 3 for model in models)
+        if (rough := track_nearest(models, starts, selection, budget, pulse)) is None:
             break
         if (tuples := refine(rough)).settled.all():
             return Located(tuples, zones is None)
         fault = "tuples near the target could not be told apart"
-    return Located(Tuples.none([projection.size for projection in projections]), False, fault)
+    return Located(none, False, fault)
 
 
 def _near(frame: Frame, zone: Zone | None, factor: float) -> Array:

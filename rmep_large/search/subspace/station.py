@@ -17,6 +17,7 @@ from .locate import estimated_tuples, locate
 from .projection import Projection
 from .ritz import Ritz
 from .steering import Steering, Unfinished
+from .tracking import Pulse
 
 # A tuple with a smaller residual is no artefact of the projection, wherever it lies.
 _CREDIBLE = 1e-2
@@ -110,18 +111,18 @@ class Station:
         """Search the projected problem for the nearest tuples, and some spare ones."""
         count, seed, projections = self.request.selection.count, self.bases.seeds()[0], self.bases.projections
 
-        def located(asked: int) -> tuple[Ritz, _Search]:
-            found = locate(projections, self.zones, Selection(self.target, asked), seed)
+        def located(pulse: Pulse, asked: int = count + max(4, count // 5)) -> tuple[Ritz, _Search]:
+            found = locate(projections, self.zones, Selection(self.target, asked), seed, pulse)
             ritz = Ritz.judged(projections, found.tuples, self.target)
             horizon = self.target.distances(ritz.tuples.values).max() if len(ritz) >= asked else np.inf
             kept = ritz.take(np.flatnonzero(self._matters(ritz)))
             if not found.fault and len(kept) < len(ritz) and self.duty.radius(kept.tuples) > horizon:
-                return located(2 * asked)
+                return located(pulse, 2 * asked)
             whole = self.zones is None or all(projection.whole for projection in projections)
             return kept, _Search(horizon, found.everywhere and whole, found.fault)
 
         self.steering.step()
-        self.ritz, search = self.steering.decide(located, count + max(4, count // 5))
+        self.ritz, search = self.steering.decide_at_length(located)
         return search
 
     def _matters(self, ritz: Ritz) -> Array:

@@ -1,5 +1,6 @@
 """Carries out the growth of the bases, within their limits, and reports and saves after each step."""
 
+import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -11,10 +12,12 @@ from ...certify.zone import Zone
 from ...core.method import Request
 from ...core.results import Progress
 from ...core.tuples import Tuples
+from ...parallel.crew import Crew
 from ...parallel.threads import single_thread
 from . import growth
 from .bases import Bases
 from .projection import Projection, leading, padded
+from .tracking import Pulse
 
 T = TypeVar("T")
 
@@ -29,6 +32,8 @@ _RESTART_WIDTH, _RESTART_ENTRIES = 400, 10**8
 _MOST_MOVES = 6
 # Krylov steps before the first estimate.
 _FIRST_STEPS = 8
+# The most seconds between two reports, where the work can be paused.
+_SILENCE = 1.0
 
 
 class Unfinished(Exception):
@@ -57,6 +62,20 @@ class Steering:
         """Work on coordinates alone, done on one rank for all."""
         with single_thread():
             return self.run.ranks.decide(lambda: work(*arguments))
+
+    def decide_at_length(self, work: Callable[[Pulse], T]) -> T:
+        """The same for work that may take long. It calls a pulse, at which all ranks now and then report and save."""
+        crew, last = Crew(self.run.ranks, {}), time.monotonic()
+
+        def pulse() -> None:
+            nonlocal last
+            if time.monotonic() - last > _SILENCE:
+                if crew.perform("report"):
+                    raise Unfinished(self.run.checkpoint.stop_message)
+                last = time.monotonic()
+
+        with single_thread():
+            return crew.lead(lambda: work(pulse), report=self._report)
 
     def for_each(self, work: Callable[..., T], *lists: Iterable[Any]) -> list[T]:
         """``work`` on each projection and its entries of the lists."""
@@ -145,17 +164,21 @@ class Steering:
         """Report, save if that is due, and give up at a limit."""
         run = self.run
         run.iterations, self._steps = run.iterations + 1, self._steps + 1
-        run.report(replace(self.progress, step=run.iterations))
-        if run.checkpoint.due():
-            self.bases.save()
-            if run.checkpoint.stopping:
-                raise Unfinished(run.checkpoint.stop_message)
+        if self._report():
+            raise Unfinished(run.checkpoint.stop_message)
         widest = max((p.size for p in self.bases.projections if not p.whole), default=0)
         if widest > self._widest or self._steps > _MOST_STEPS:
             raise Unfinished(
                 f"{self._steps} steps and bases of {widest} vectors left the region around the target unchecked; "
                 "move the target nearer to the tuples, or ask for fewer"
             )
+
+    def _report(self) -> bool:
+        """Returns whether a signal asks the search to end."""
+        self.run.report(replace(self.progress, step=self.run.iterations))
+        if self.run.checkpoint.due():
+            self.bases.save()
+        return self.run.checkpoint.stopping
 
 
 def _widest(request: Request) -> int:

@@ -17,7 +17,7 @@ from ...refine.newton import SIMPLE
 from ...transform.shifted import Shifter
 from .bases import Bases
 from .duty import Duty
-from .locate import suits_determinants
+from .locate import beside_zero, suits_determinants
 from .projection import leading, padded
 from .ritz import projected
 from .station import Station
@@ -44,6 +44,7 @@ class Tour:
         self.residuals = np.empty(0)
         self.solvers: list[str] = []
         self.widths: list[int] = []
+        self.least_nonzero = np.inf
 
     def found(self) -> Found:
         """Survey the free directions, and set up stations until no contested patch is left."""
@@ -63,9 +64,8 @@ class Tour:
             certificate = Certificate(NONE, str(stop))
         vectors, layout = self.shifter.spread.hand_back(self.blocks, self.request.whole_vectors)
         tuples = replace(duty.known, vectors=list(vectors))
-        return Found(
-            tuples, certificate, "; ".join(dict.fromkeys(self.solvers)), residuals=self.residuals, layout=layout
-        )
+        solvers = "; ".join(dict.fromkeys(self.solvers))
+        return Found(tuples, certificate, solvers, "none", self.residuals, layout, self.least_nonzero)
 
     def _go_on(self, remaining: Patches) -> None:
         """To the nearest patch that is left; or, if they hold much of the spectrum, to the whole spaces at once."""
@@ -115,6 +115,8 @@ class Tour:
         if not len(tuples):
             return
         tuples, blocks, residuals = verified(bases, tuples, self.request.tol)
+        beside = self.run.ranks.decide(lambda: beside_zero(bases.projections, tuples))
+        self.least_nonzero = min(self.least_nonzero, beside)
         bases.close()  # U is let go before the vectors are copied.
         tuples = replace(tuples, vectors=[x[:0] for x in tuples.vectors])
         if len(duty.known):

@@ -7,12 +7,12 @@ of their starts' distances, until the next start is further away than any path h
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from ...arrays import EPS, Array, generic
-from ...core.selection import Target
+from ...core.selection import Selection, Target
 from ...core.square import combine
 from ...core.tuples import Tuples
 from ...core.weights import point_of
@@ -28,11 +28,14 @@ _TURN, _CONTRACTION = 0.35, 0.3
 _SHORTEST_STEP = 1e-9
 _BATCH_ENTRIES = 2**21
 
+Pulse = Callable[[], object]
+
 
 def track_nearest(
-    frames: Sequence[Frame], branches: Sequence[Array], target: Target, count: int, budget: float
+    frames: Sequence[Frame], branches: Sequence[Array], selection: Selection, budget: float, pulse: Pulse
 ) -> Tuples | None:
-    """The ``count`` nearest tuples on the given branches, rough; None if that takes more paths than the budget."""
+    """The selected tuples on the given branches, rough; None if that takes more paths than the budget."""
+    target, count = selection.target, selection.count
     planes = [frame.planes[:, which] for frame, which in zip(frames, branches, strict=True)]
     everything = math.prod(len(which) for which in branches)
     ends: dict[tuple[int, ...], tuple[Array, list[Array]]] = {}
@@ -42,7 +45,7 @@ def track_nearest(
         keys = list(map(tuple, picks[:, :most].T.tolist()))
         new = [j for j, key in enumerate(keys) if key not in ends]
         chosen = [which[pick[new]] for which, pick in zip(branches, picks, strict=True)]
-        values, vectors = _tracked(frames, starts[new], chosen)
+        values, vectors = _tracked(frames, starts[new], chosen, pulse)
         ends |= {keys[j]: (values[place], [x[:, place] for x in vectors]) for place, j in enumerate(new)}
         values = np.array([ends[key][0] for key in keys]).reshape(len(keys), len(frames))
         if len(starts) <= most or most >= everything:
@@ -69,10 +72,12 @@ def _paths_needed(starts: Array, ends: Array, target: Target, count: int) -> int
     return int((target.distances(starts) < reach * (1 - np.sqrt(EPS))).sum())
 
 
-def _tracked(frames: Sequence[Frame], starts: Array, branches: Sequence[Array]) -> tuple[Array, list[Array]]:
+def _tracked(
+    frames: Sequence[Frame], starts: Array, branches: Sequence[Array], pulse: Pulse
+) -> tuple[Array, list[Array]]:
     size = max(1, _BATCH_ENTRIES // max(frame.H.shape[1] for frame in frames) ** 2)
     parts = [
-        _Paths(frames, starts[top : top + size], [which[top : top + size] for which in branches]).run()
+        _Paths(frames, starts[top : top + size], [which[top : top + size] for which in branches]).run(pulse)
         for top in range(0, max(len(starts), 1), size)
     ]
     return np.vstack([values for values, _ in parts]), [
@@ -93,9 +98,10 @@ class _Paths:
         self.state = [starts.astype(complex), *vectors]
         self.velocity = [np.zeros_like(part) for part in self.state]
 
-    def run(self) -> tuple[Array, list[Array]]:
+    def run(self, pulse: Pulse) -> tuple[Array, list[Array]]:
         times, steps = np.zeros(len(self.state[0])), np.ones(len(self.state[0]))
         while len(going := np.flatnonzero(times < 1)):
+            pulse()
             step = np.minimum(steps[going], 1 - times[going])
             ends = np.where(step >= 1 - times[going], 1, times[going] + step)
             guess = [x[going] + step[:, None] * v[going] for x, v in zip(self.state, self.velocity, strict=True)]
