@@ -1,14 +1,12 @@
 """Which tuples a call asks for, and their order."""
 
 from dataclasses import dataclass
-from numbers import Number
 from typing import Any
 
 import numpy as np
 
 from ..arrays import EPS, Array, real_if_exact
-from ..errors import InputError
-from .checks import check_count
+from .checks import check_count, parse_numbers
 from .problem import Problem
 from .tuples import Tuples, lengths
 
@@ -28,21 +26,8 @@ class Target:
     @classmethod
     def of(cls, target: Any, k: int) -> "Target":
         """Check a ``target`` argument."""
-        example = ", ".join(["None"] * (k - 1) + ["0"])
-        if target is None:
-            entries: list[Any] = [0] * k
-        elif isinstance(target, Number) or getattr(target, "ndim", 1) == 0:
-            entries = [target]
-        elif isinstance(target, str | bytes | dict | set) or not hasattr(target, "__iter__"):
-            raise InputError(f"target must be a sequence of numbers and None, such as ({example}); got {target!r}")
-        else:
-            entries = list(target)
-        if len(entries) != k:
-            raise InputError(
-                f"target has {len(entries)} {'entry' if len(entries) == 1 else 'entries'}, but the problem has "
-                f"k = {k}; give one for each parameter, with None (any) for a free one, such as ({example})"
-            )
-        point = np.array([0 if entry is None else _number(entry, s) for s, entry in enumerate(entries)], complex)
+        entries = parse_numbers(target, k, "target", free=True, largest=_LARGEST)
+        point = np.array([entry or 0 for entry in entries], complex)
         given = np.array([entry is not None for entry in entries])
         # With nothing given all tuples tie, and ties go to the smaller norm.
         return cls(real_if_exact(point), given if given.any() else ~given)
@@ -127,19 +112,6 @@ class Selection:
         target = self.target
         slack = target.blur(new.errors) + target.blur(old.errors)
         return bool((target.distances(new.values) + slack < target.distances(old.values)).any())
-
-
-def _number(entry: Any, index: int) -> complex:
-    if isinstance(entry, np.ndarray) and entry.ndim == 0:
-        entry = entry.item()
-    try:
-        if isinstance(entry, Number) and not isinstance(entry, bool) and abs(number := complex(entry)) < _LARGEST:  # type: ignore[call-overload]
-            return number
-    except OverflowError:
-        pass
-    raise InputError(
-        f"entry {index + 1} of target must be a finite number below {_LARGEST:g}, or None (any); got {entry!r}"
-    )
 
 
 def _levels(earlier: Array, key: Array, slack: Array) -> Array:

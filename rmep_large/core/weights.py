@@ -24,6 +24,11 @@ def point_of(values: Array) -> Array:
     return np.concatenate([np.ones((*values.shape[:-1], 1)), values], axis=-1)
 
 
+def against(direction: Array) -> Array:
+    """The point at which T is Σ direction_s B_s."""
+    return np.r_[0, -direction]
+
+
 def affine(points: Array) -> Array:
     """λ = α / γ, and ``inf`` in every entry where γ = 0."""
     gamma, alpha = points[..., :1], points[..., 1:].astype(complex)

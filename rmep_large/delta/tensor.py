@@ -77,6 +77,11 @@ class Slabs:
             return self.ranks.sum((left @ right.conj().T).conj())
         return self.ranks.sum(multiply(left, right.T))
 
+    def project_out(self, basis: Array, block: Array) -> tuple[Array, Array]:
+        """The block less its part in the span of an orthonormal one, and that part's coefficients. Collective."""
+        coefficients = self.inner(basis, block)
+        return block - multiply(basis.T, coefficients).T, coefficients
+
     def norm(self, block: Array) -> float:
         """The Frobenius norm of a block. Collective."""
         return math.sqrt(self.ranks.sum(np.vdot(block, block).real))

@@ -9,6 +9,7 @@ import scipy.linalg as sl
 
 from ..arrays import Array, Product
 from ..parallel.ranks import Ranks
+from .orthonormal import krylov_sequence
 
 
 def gmres(apply: Product, right: Array, goal: float, steps: int, ranks: Ranks) -> tuple[Array, bool]:
@@ -16,34 +17,19 @@ def gmres(apply: Product, right: Array, goal: float, steps: int, ranks: Ranks) -
 
     Vectors are 1-D, and hold this rank's entries. Collective.
     """
-    length = _length(right, ranks)
-    if length == 0:
-        return right, True
-    fresh = apply(right / length)
-    basis = np.empty((steps, len(right)), np.result_type(fresh, right))
-    basis[0] = right / length
-    hessenberg = np.zeros((steps + 1, steps), basis.dtype)
+    length = float(ranks.norm(right))
+    if not 0 < length < np.inf:
+        return right, length == 0
     # The residual's length is that of the start over the length of the Hessenberg matrix's left null vector.
-    null = np.ones(steps, basis.dtype)
-    for j in range(1, steps + 1):
-        for _ in range(2):
-            overlaps = ranks.sum((basis[:j] @ fresh.conj()).conj())
-            fresh = fresh - overlaps @ basis[:j]
-            hessenberg[:j, j - 1] += overlaps
-        hessenberg[j, j - 1] = height = _length(fresh, ranks)
-        overlap = null[:j] @ hessenberg[:j, j - 1]
-        null_length = np.hypot(height * np.linalg.norm(null[:j]), abs(overlap))  # Times the height, which may be zero.
+    null = np.ones(1)
+    for basis, hessenberg in krylov_sequence(lambda x: apply(x[:, 0])[:, None], right[:, None], steps, ranks):  # noqa: B007
+        height, overlap = hessenberg[-1, -1].real, null @ hessenberg[:-1, -1]
+        null_length = np.hypot(height * np.linalg.norm(null), abs(overlap))  # Times the height, which may be zero.
         converged = not ranks.max(int(not length * height < goal * null_length))
-        if converged or j == steps or not height > 0:
+        if converged or not height > 0:
             break
-        null[j] = -overlap / height
-        basis[j] = fresh / height
-        fresh = apply(basis[j])
-    q, r = np.linalg.qr(hessenberg[: j + 1, :j])
+        null = np.append(null, -overlap / height)
+    q, r = np.linalg.qr(hessenberg)
     if not (np.isfinite(r).all() and r.diagonal().all()):
-        return np.zeros_like(basis[0]), False
-    return length * sl.solve_triangular(r, q[0].conj(), check_finite=False) @ basis[:j], converged
-
-
-def _length(vector: Array, ranks: Ranks) -> float:
-    return float(np.sqrt(ranks.sum(np.vdot(vector, vector).real)))
+        return np.zeros_like(basis[:, 0]), False
+    return basis @ (length * sl.solve_triangular(r, q[0].conj(), check_finite=False)), converged

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import EPS, Array, Product, adjoint, multiply
+from ..arrays import EPS, Array, Product, multiply
 from ..parallel.ranks import Ranks
 from ..parallel.rows import random_rows
+from .orthonormal import krylov_sequence
 
 # Up to this many columns the singular values cost no more than Lanczos does.
 EXACT_COLUMNS = 64
@@ -68,18 +69,15 @@ def norm_without_adjoint(apply: Product, columns: int) -> float:
 
     It is close for the nearly normal operators that discretizations give.
     """
-    basis = np.linalg.qr(random_rows(0, range(columns), 1))[0]
-    images = apply(basis)
-    for _ in range(min(LANCZOS_STEPS // 2, columns - 1)):
-        fresh = images[:columns, -1:]
-        for _ in range(2):
-            fresh = fresh - basis @ (adjoint(basis) @ fresh)
-        length = np.linalg.norm(fresh)
-        if length <= np.sqrt(EPS) * np.linalg.norm(images[:, -1]):
-            break
-        basis = np.hstack([basis, fresh / length])
-        images = np.hstack([images, apply(basis[:, -1:])])
-    return float(np.linalg.norm(images, 2))
+    images: list[Array] = []
+
+    def square_part(x: Array) -> Array:
+        images.append(apply(x))
+        return images[-1][:columns]
+
+    for _ in krylov_sequence(square_part, random_rows(0, range(columns), 1), LANCZOS_STEPS // 2 + 1, Ranks()):
+        pass
+    return float(np.linalg.norm(np.hstack(images), 2))
 
 
 def _length(vector: Array, team: Ranks) -> float:

@@ -151,6 +151,16 @@ def arnoldi(operator: Product, basis: Orthonormal, start: Array, steps: int) -> 
         yield images[: before + j + 2, : j + 1]
 
 
+def krylov_sequence(operator: Product, start: Array, steps: int, team: Ranks) -> Iterator[tuple[Array, Array]]:
+    """``arnoldi`` in a basis of its own, real if it can be: after each step the vectors, and the Hessenberg matrix."""
+    start = start / team.norm(start)
+    first = operator(start)
+    real = not (np.iscomplexobj(start) or np.iscomplexobj(first))
+    basis = Orthonormal(len(start), int(team.sum(len(start))), team, real, steps + 2)
+    for hessenberg in arnoldi(lambda x: first if basis.width == 1 else operator(x), basis, start, steps):
+        yield basis.vectors[:, : hessenberg.shape[1]], hessenberg
+
+
 def _significant(inside: Array, R: Array, negligible: float, room: int) -> tuple[Array, Array]:
     """For a block with the triangular factor R: what makes nearly orthonormal columns of it, and what undoes that.
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..core.results import Minimum, Spectrum
+from ..core.weights import weights_at
 from ..errors import InputError
 from ..ode import Modes
 from . import canvas
@@ -143,7 +144,7 @@ def _fit_scale(ax: Any, axis: str, entries: Array, sizes: Array) -> None:
 
 def _equation_residuals(modes: Any) -> Array:
     spectrum = modes.spectrum
-    factors = spectrum.homogeneous * np.r_[1, -np.ones(modes.problem.k)]
+    factors = weights_at(spectrum.homogeneous)
     parts = []
     for equation, x in zip(modes.problem.equations, spectrum.vectors, strict=True):
         misfit = sum(matrix @ x * factor for matrix, factor in zip(equation, factors.T, strict=True))

@@ -66,7 +66,11 @@ def can_scale(equation: Equation) -> bool:
 def has_uneven_columns(equation: Equation) -> bool:
     """Whether they are so once the rows are even. Collective."""
     sizes = _Magnitudes(equation)
-    return _spread(sizes.column_sums(1 / sizes.row_sums(np.ones(len(equation.columns)))), equation.team) > _EVEN_COLUMNS
+    return is_uneven(sizes.column_sums(1 / sizes.row_sums(np.ones(len(equation.columns)))), equation.team)
+
+
+def is_uneven(columns: Array, team: Ranks) -> bool:
+    return _spread(columns, team) > _EVEN_COLUMNS
 
 
 def evened_columns(equation: Equation) -> Array:

@@ -13,13 +13,21 @@ from ..core.equation import Equation
 from ..core.method import Request
 from ..core.run import Run
 from ..core.spread import Spread
-from ..core.weights import point_of
+from ..core.weights import against, point_of
 from ..errors import SingularProblem
 from ..linalg.orthonormal import Orthonormal
 from ..parallel.ranks import even_split
 from ..parallel.rows import random_rows
 from .border import truncation_border
-from .equilibration import Scaled, adjoint_of, balancing_columns, can_scale, evened_columns, has_uneven_columns
+from .equilibration import (
+    Scaled,
+    adjoint_of,
+    balancing_columns,
+    can_scale,
+    evened_columns,
+    has_uneven_columns,
+    is_uneven,
+)
 from .left_inverse import LeftInverse, SingularShift, left_inverse
 
 T = TypeVar("T")
@@ -30,6 +38,8 @@ _NUDGES = (0.0, 1e-14, 1e-12, 1e-10, 1e-7, 1e-4, 1e-1)
 _BLOCK_ENTRIES, _FEWEST_COLUMNS = 2**21, 4
 # Random vectors that show an envelope.
 _SAMPLES = 3
+# Each round of balancing can undo about fifteen digits of growth in the eigenvectors.
+_BALANCINGS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +66,7 @@ class Shifted:
 
     def along(self, direction: Array, block: Array) -> Array:
         """Σ_s direction_s G_s times the block."""
-        return self.solve(self.equation.apply_at(np.r_[0, -direction], block))
+        return self.solve(self.equation.apply_at(against(direction), block))
 
     def noise(self, seed: int, columns: int = 1) -> Array:
         """Random columns with entries of unit variance, the same however the rows are spread."""
@@ -88,6 +98,7 @@ class Shifter:
         self.scaled: dict[int, Scaled] = {}
         self.can_balance: list[bool] = []
         """The equations whose columns may yet be scaled."""
+        self._balancings = 0
         self.rescale(lambda _: None)
         self.balance(self.each(lambda i: self.can_balance[i] and has_uneven_columns(self.scaled[i].equation)))
 
@@ -127,8 +138,9 @@ class Shifter:
     def balance(self, which: Sequence[bool]) -> None:
         """Scale the columns of some equations so that they are as near normal at the target as they can be."""
         if any(which):
-            self.each(lambda i: self._balance(i) if which[i] else None)
-            self.can_balance = [can and not done for can, done in zip(self.can_balance, which, strict=True)]
+            self._balancings += 1
+            unfinished = self.each(lambda i: self._balance(i) if which[i] else self.can_balance[i])
+            self.can_balance = [more and self._balancings < _BALANCINGS for more in unfinished]
 
     def rescale(self, columns: Callable[[int], Array | None]) -> None:
         """Scale each equation's columns as given, or not at all, and its rows to suit."""
@@ -141,24 +153,28 @@ class Shifter:
 
         self.can_balance = self.each(scale)
 
-    def _balance(self, i: int) -> None:
+    def _balance(self, i: int) -> bool:
+        """Returns whether it changed so much that there may be more to gain."""
         given = self.spread.mine[i]
-        self.scaled[i] = rough = Scaled.of(given, evened_columns(given))
+        if self.scaled[i].columns is None:
+            self.scaled[i] = Scaled.of(given, evened_columns(given))
+        rough = self.scaled[i]
         with closing(self.at(i, self._request.selection.target.point)) as shifted:
             direction, mirror = shifted.natural * (2 + generic(len(self.lengths))), adjoint_of(rough.equation)
             self._counts[i, 0] += 1
             try:
                 inverse = left_inverse(mirror, shifted.shift.conj(), self.run.backend)
             except SingularShift:  # The shift is on the verge of an eigenvalue, which says nothing of the others.
-                return
+                return False
             with closing(inverse):
                 columns = balancing_columns(
                     partial(shifted.along, direction),
-                    lambda block: mirror.apply_at(np.r_[0, -direction], inverse(block)),
+                    lambda block: mirror.apply_at(against(direction), inverse(block)),
                     shifted.noise(self.run.seed, _SAMPLES),
                     given.team,
                 )
         self.scaled[i] = Scaled.of(given, rough.columns * columns)
+        return is_uneven(columns, given.team)
 
     def _find_border(self, i: int) -> None:
         border = truncation_border(self.spread.mine[i], self.run.backend, self.run.rng(6, i), test_attained=False)

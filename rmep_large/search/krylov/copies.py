@@ -9,8 +9,8 @@ import numpy as np
 from ...arrays import Array
 from ...core.tuples import lengths
 from ...core.weights import affine
-from ...delta.arnoldi import arnoldi
 from ...delta.determinants import apply_determinants
+from ...linalg.orthonormal import krylov_sequence
 from ...refine.newton import refine
 from .invariant import CLUSTER, Locked
 from .reading import TIE, Reading
@@ -62,10 +62,8 @@ def _remaining_eigenvectors(
 ) -> Array | None:
     """One for each θ above the threshold that is not locked, as rows. Copies of a θ differ by the share ``spread``."""
     slabs = locked.slabs
-    steps = min(_STEPS, slabs.size - len(locked))
-    for basis, H in arnoldi(
-        lambda z: locked.outside(locked.operator(z)), locked.outside(slabs.random(rng)), steps, slabs
-    ):
+    steps, start = min(_STEPS, slabs.size - len(locked)), locked.outside(slabs.random(rng)).T
+    for basis, H in krylov_sequence(lambda z: locked.outside(locked.operator(z.T)).T, start, steps, slabs.ranks):
         theta, Y = slabs.ranks.decide(lambda H=H: tuple(np.linalg.eig(H[:-1])))  # type: ignore[misc]
         moduli, residuals = np.abs(theta), np.abs(H[-1, -1] * Y[-1])
         above = moduli >= threshold
@@ -74,7 +72,7 @@ def _remaining_eigenvectors(
         exhausted = abs(H[-1, -1]) <= spread * threshold
         following = np.where(above, -1, moduli).argmax()
         if exhausted or residuals[following] <= tolerance * (threshold - moduli[following]):
-            return Y[:, above].T @ basis
+            return (basis @ Y[:, above]).T
     return None
 
 

@@ -13,7 +13,6 @@ from ...arrays import EPS, Array, gaussian, multiply, real_if_exact
 from ...core.square import Square, combine
 from ...core.tuples import Tuples
 from ...core.weights import affine, slopes
-from ...delta.arnoldi import project_out
 from ...delta.determinants import apply_determinants
 from ...delta.shift_invert import ShiftInvert
 from ...linalg.dense_lu import factor_with_condition
@@ -48,7 +47,7 @@ class Locked:
         basis = np.empty((count + most, self.slabs.local_size), self.basis.dtype)
         basis[:count] = self.basis
         for vector in vectors:
-            block = project_out(self.basis, vector[None], self.slabs)[0] if len(self) else vector[None]
+            block = self.slabs.project_out(self.basis, vector[None])[0] if len(self) else vector[None]
             if not (norm := self.slabs.norm(block)) > _NEW**2 * self.slabs.norm(vector):
                 continue
             block = block / norm
@@ -58,9 +57,9 @@ class Locked:
                 block = np.concatenate([block.real, block.imag])
             for part in block[:, None]:
                 if count < len(basis) and self.slabs.norm(part) > _NEW:
-                    part = project_out(basis[:count], part, self.slabs)[0]
+                    part = self.slabs.project_out(basis[:count], part)[0]
                     if (norm := self.slabs.norm(part)) > _NEW:
-                        part = part if norm > 0.7 else project_out(basis[:count], part, self.slabs)[0]
+                        part = part if norm > 0.7 else self.slabs.project_out(basis[:count], part)[0]
                         basis[count] = part / self.slabs.norm(part)
                         count += 1
         return basis[:count]
@@ -78,7 +77,7 @@ class Locked:
 
     def outside(self, block: Array) -> Array:
         """The block less its part in the subspace."""
-        return project_out(self.basis, block, self.slabs)[0] if len(self) else block
+        return self.slabs.project_out(self.basis, block)[0] if len(self) else block
 
     def deflated(self, rng: np.random.Generator) -> Eigenproblem:
         """The eigenproblem with the locked eigenvalues moved to θ = 0, and a fresh random start.
@@ -109,7 +108,7 @@ class Locked:
         slabs, columns, leaks = self.slabs, [], []
         for vector in self.basis[start:]:
             image = self.operator(vector[None])
-            rest, coefficients = project_out(self.basis, image / (slabs.norm(image) or 1.0), slabs)
+            rest, coefficients = slabs.project_out(self.basis, image / (slabs.norm(image) or 1.0))
             columns.append(np.abs(coefficients[:, 0]) ** 2)
             leaks.append(slabs.norm(rest) ** 2)
         for size in range(len(self), start - 1, -1):

@@ -6,9 +6,9 @@ import scipy.linalg as sl
 from ...arrays import Array, gaussian, real_if_exact
 from ...core.selection import Target
 from ...core.square import Square
-from ...delta.arnoldi import arnoldi
 from ...delta.shift_invert import ShiftInvert
 from ...errors import ConvergenceError
+from ...linalg.orthonormal import krylov_sequence
 
 # Rounding in the largest θ costs the smallest wanted one this factor in accuracy; beyond it the shift is moved.
 _WIDEST_RANGE = 1e6
@@ -53,7 +53,7 @@ class Shift:
     def pilot(self, operator: ShiftInvert, count: int, rng: np.random.Generator) -> None:
         """The same test from a few Arnoldi steps, before a whole run is spent. Collective."""
         slabs = operator.slabs
-        *_, (_, H) = arnoldi(operator, slabs.random(rng), min(_PILOT_STEPS, slabs.size), slabs)
+        *_, (_, H) = krylov_sequence(lambda z: operator(z.T).T, slabs.random(rng).T, _PILOT_STEPS, slabs.ranks)
         if not np.isfinite(H).all():
             raise ConvergenceError("the shifted inverse overflowed; rescale the parameters or move the target")
         moduli = np.sort(np.abs(slabs.ranks.decide(lambda: sl.eigvals(H[:-1]))))[::-1]

@@ -68,8 +68,10 @@ def beside_zero(projections: Sequence[Projection], tuples: Tuples) -> float:
     errors = lengths(tuples.errors)
     if not (zero := errors > USABLE * lengths(tuples.values)).any():
         return np.inf
-    sizes = lengths(estimated_tuples(projections, Selection(Target.of(None, len(projections)), _ESTIMATES)))
-    return float(sizes[USABLE * sizes > errors[zero].max()].min(initial=np.inf))
+    values = estimated_tuples(projections, Selection(Target.of(None, len(projections)), _ESTIMATES))
+    # A further zero that has not converged is off by a share of its way to the shift.
+    sizes, doubts = lengths(values), USABLE * lengths(values - projections[0].shift)
+    return float(sizes[sizes > np.maximum(errors[zero].max() / USABLE, doubts)].min(initial=np.inf))
 
 
 def suits_determinants(sizes: Sequence[int], selection: Selection) -> bool:

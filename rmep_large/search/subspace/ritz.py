@@ -65,11 +65,11 @@ def _best_copies(projection: Projection, theta: Array) -> tuple[complex, Array, 
     Rounding keeps bringing in new copies, and an eigensolver would mix those with the converged ones. These are Jia's
     refined vectors. None if there are too few, as in a Jordan block.
     """
-    middle = real_if_exact(np.median(theta.real) + 1j * np.median(theta.imag))
+    middle = real_if_exact(np.median(theta.real) + 1j * np.median(theta.imag)).item()
     rows = np.linalg.svd(projection.C[0] - middle * projection.Z, full_matrices=False)[2]
     vectors = adjoint(rows[::-1][: len(theta)])
     misfits = np.linalg.norm(projection.H[0] @ vectors - middle * vectors, axis=0) / abs(middle)
-    return (complex(middle), vectors, misfits + SAFETY * EPS) if misfits.max() <= _COPIES else None
+    return (middle, vectors, misfits + SAFETY * EPS) if misfits.max() <= _COPIES else None
 
 
 @dataclass(frozen=True, eq=False)

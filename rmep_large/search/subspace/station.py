@@ -21,6 +21,8 @@ from .tracking import Pulse
 
 # A tuple with a smaller residual is no artefact of the projection, wherever it lies.
 _CREDIBLE = 1e-2
+# A tuple that is so many times as far out as the zones reach is clear of them.
+_CLEAR = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,6 +142,8 @@ class Station:
             ritz, radius = self.ritz, self.duty.radius(self.ritz.tuples)
             wanted = self.duty.wanted(ritz.blurred)
             goals = ritz.goals(self.bases.projections, self.target, wanted, radius, self.request.tol)
+            # The zones vouch for what lies outside them, so a spare tuple out there need not converge at all.
+            goals[:, wanted:][:, gauges_in(self.zones, Patches.points(ritz.tuples.values[wanted:])) > _CLEAR] = np.inf
             self.converged = (ritz.sizes <= goals).all(0)[:wanted]
             error = float(ritz.tuples.errors[:wanted].max()) if wanted else None
             steering.progress = replace(steering.progress, found=int(self.converged.sum()), error=error)
