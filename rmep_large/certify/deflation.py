@@ -33,9 +33,7 @@ def after_deflation(
             f"rounding errors in the search left {lost} of the tuples near the target unresolved; use the dense method",
         )
     within = finite & (target.distances(tuples.values) - target.blur(tuples.errors) <= radius)
-    # Refinement sees to it that simple tuples are distinct. Only their θ can show that for the others.
-    doubtful = finite & (tuples.sensitivities > SIMPLE)
-    if theta is not None and (np.abs(theta[doubtful] * reciprocals(tuples.values[doubtful]) - 1) > _SCATTER).any():
+    if theta is not None and _are_scattered(1 / theta[finite], reciprocals, tuples.take(finite)):
         return Certificate(
             NONE,
             "rounding scatters the eigenvalues too widely to count them, as it does at a long Jordan chain or far from "
@@ -52,3 +50,13 @@ def after_deflation(
         f"{locked} eigenvalues of the shifted inverse were locked, and a fresh random start found none left within "
         f"{radius:.6g} of the target",
     )
+
+
+def _are_scattered(locked: Array, reciprocals: Callable[[Array], Array], tuples: Tuples) -> bool:
+    """Whether the 1 / θ that were ``locked`` differ from those of the tuples, so that they ranked them wrongly.
+
+    Refinement sees to it that simple tuples are distinct, so they may move by a share of the furthest. For the others
+    only θ can show that.
+    """
+    sizes = np.where(tuples.sensitivities > SIMPLE, np.abs(locked), np.abs(locked).max(initial=0))
+    return bool((np.abs(reciprocals(tuples.values) - locked) > _SCATTER * sizes).any())

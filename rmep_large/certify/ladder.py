@@ -6,13 +6,14 @@ values sample the spectrum at every scale, a lone far branch converges at once, 
 nothing.
 """
 
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from ..arrays import EPS, Array, real_if_exact
+from ..arrays import EPS, Array, generic, real_if_exact
 from ..linalg.orthonormal import arnoldi
 from ..linalg.stacked import inverted
 from ..transform.shifted import Shifted, Shifter
@@ -25,6 +26,10 @@ _SHELL, _RATE = 10, 1.7
 _INFINITE = 1e12
 # A Ritz value is one eigenvalue if its residual is this share of the distance to the next.
 _RESOLVED = 0.05
+# Enough slopes to outvote those of an ill-conditioned pair.
+_NEIGHBOURS = 5
+# Places are alike if their difference is below this share of their sum: within 45°, and a factor of about two.
+_ALIKE = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +46,10 @@ class Branches:
     def __len__(self) -> int:
         return len(self.places)
 
+    @classmethod
+    def join(cls, parts: Sequence["Branches"]) -> "Branches":
+        return cls(*(np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])))
+
     def take(self, which: Array) -> "Branches":
         return Branches(self.places[which], self.slopes[which], self.widths[which], self.populations[which])
 
@@ -50,6 +59,8 @@ class Rung:
     pole: complex
     exclusion: Exclusion
     branches: Branches
+    mixing: Array
+    """The k matrices of slopes among the resolved branches. Their diagonals are the tangents'."""
     sight: float
     """Beyond this distance from the pole, rounding errors in the solves hide everything."""
 
@@ -67,6 +78,8 @@ class Ladder:
     direction: Array
     infinity: float = np.inf
     rungs: tuple[Rung, ...] = ()
+    strays: tuple[Branches, ...] = ()
+    """Branches that hide among the others on this line, and were seen on another."""
 
     def clears(self, places: Array) -> Array:
         """Whether the equation is shown to be invertible at each."""
@@ -87,9 +100,26 @@ class Ladder:
             rung.branches.take((np.abs(rung.branches.places[:, None] - poles) / np.sqrt(spans)).argmin(1) == number)
             for number, rung in enumerate(self.rungs)
         ]
-        joined = Branches(*(np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])))
+        joined = Branches.join(parts)
         order = np.argsort(np.abs(joined.places), kind="stable")
         return joined.take(order[np.abs(joined.places[order]) <= self.infinity])
+
+    @cached_property
+    def all_branches(self) -> Branches:
+        return Branches.join([self.branches, *self.strays])
+
+    def with_strays(self, others: Sequence["Ladder"]) -> "Ladder":
+        """With those branches of other lines through the base that lie where none of these would."""
+        strays = []
+        for other in others:
+            rates = self.branches.slopes @ other.direction
+            expected = self.branches.places[rates != 0] / rates[rates != 0]
+            ratios = other.branches.places[:, None] / np.where(expected != 0, expected, np.inf) + 0j
+            # The outer half stand for all that lie further out in their directions.
+            ratios[:, len(expected) // 2 :] = np.exp(1j * np.angle(ratios[:, len(expected) // 2 :]))
+            alike = (np.abs(ratios - 1) < _ALIKE * np.abs(ratios + 1)).any(axis=1)
+            strays.append(other.branches.take(~alike))
+        return replace(self, strays=tuple(strays))
 
     @cached_property
     def slope(self) -> Array:
@@ -103,6 +133,21 @@ class Ladder:
     @property
     def planes(self) -> Array:
         return np.vstack([self.branches.places + self.branches.slopes @ self.base, self.branches.slopes.T])
+
+    def asymptotes(self, free: Array) -> Array:
+        """Slopes to which the branches bend far from the line, as those beside the base mix. One a row."""
+        if not self.rungs or not (mixing := self.rungs[0].mixing).size:
+            return self.slope[None]
+        sizes, slopes = np.abs(mixing).max(axis=(1, 2)), [self.slope[None]]
+        for weights in generic(len(free) * (free.sum() - 1)).reshape(-1, len(free)):
+            Y = np.linalg.eig(np.tensordot(free * weights / np.where(sizes > 0, sizes, 1), mixing, 1))[1]
+            slopes.append(np.einsum("jn,snj->js", inverted(Y[None])[0], mixing @ Y))
+        return np.vstack(slopes)
+
+    @property
+    def side(self) -> complex:
+        """The direction in which most places lie."""
+        return complex(np.exp(1j * np.angle(np.exp(1j * np.angle(self.branches.places)).sum())))
 
     def population(self, centre: complex, radii: Array) -> Array:
         """About how many eigenvalues lie within each radius of a place."""
@@ -133,13 +178,20 @@ def _middle(sizes: Array) -> float:
 def first_rung(shifter: Shifter, i: int, base: Array, free: Array, seed: int) -> Ladder:
     """Choose the line of equation i, and put a rung at its base. Collective on the equation's team."""
     with closing(shifter.at(i, base)) as shifted:
-        direction = _crossing_direction(shifted, free & (shifted.natural > 0), seed)
-        if not direction.any():
-            return Ladder(base, direction)
-        infinity = _INFINITE * float(
-            (shifted.natural / np.where(direction != 0, abs(direction), np.nan))[direction != 0].min()
-        )
-        return Ladder(base, direction, infinity, (_rung(shifted, direction, 0.0, seed),))
+        return _begun(shifted, base, _crossing_direction(shifted, free & (shifted.natural > 0), seed), seed)
+
+
+def first_rungs(shifter: Shifter, i: int, base: Array, directions: Array, seed: int) -> list[Ladder]:
+    """The same for given lines, one a row."""
+    with closing(shifter.at(i, base)) as shifted:
+        return [_begun(shifted, base, line * (shifted.natural > 0), seed + j) for j, line in enumerate(directions)]
+
+
+def _begun(shifted: Shifted, base: Array, direction: Array, seed: int) -> Ladder:
+    if not (moving := direction != 0).any():
+        return Ladder(base, direction)
+    infinity = _INFINITE * float((shifted.natural[moving] / np.abs(direction[moving])).min())
+    return Ladder(base, direction, infinity, (_rung(shifted, direction, 0.0, seed),))
 
 
 def with_rung(ladder: Ladder, shifter: Shifter, i: int, pole: complex, seed: int) -> Ladder:
@@ -187,13 +239,30 @@ def _read_rung(hessenberg: Array, projected: Array, pole: complex, n: int) -> Ru
     theta, Y, lefts = theta[seen], Y[:, seen], inverted(Y[None])[0][seen]
     residuals = np.abs(hessenberg[-1] @ Y)
     gaps = np.abs(theta[:, None] - theta + np.diag(np.full(len(theta), np.inf))).min(axis=1, initial=np.inf)
-    resolved = residuals <= _RESOLVED * np.minimum(gaps, np.abs(theta)) + EPS * np.abs(theta)
+    clear = _RESOLVED * np.minimum(gaps, np.abs(theta)) + EPS * np.abs(theta)
+    resolved = residuals <= clear
     # The weights of Gauss's quadrature count eigenvalues, since the start holds all of them alike.
     weights = np.abs(Y[0]) ** 2 / (np.sum(np.abs(Y[0]) ** 2) or 1.0)
+    slopes = lefts @ projected @ Y / theta[:, None]
     branches = Branches(
         pole + 1 / theta,
-        np.einsum("ji,sij->js", lefts, projected @ Y) / theta[:, None],
+        _steadied(slopes.diagonal(axis1=1, axis2=2).T, theta, np.linalg.norm(lefts, axis=1) * residuals > clear),
         np.minimum(residuals / np.abs(theta), 1) / np.abs(theta),
         np.where(resolved, 1, np.maximum(1, n * weights)),
     )
-    return Rung(pole, exclusion, branches, 1 / least if least else np.inf)
+    return Rung(pole, exclusion, branches, slopes[:, resolved][:, :, resolved], 1 / least if least else np.inf)
+
+
+def _steadied(slopes: Array, theta: Array, mixed: Array) -> Array:
+    """A Ritz value that stands for many has a slope by chance, a wild one if it is ill conditioned.
+
+    Each of those takes the slope that is most central among its neighbours'.
+    """
+    if not mixed.any():
+        return slopes
+    near = slopes[np.argsort(np.abs(theta[mixed, None] - theta), axis=1)[:, :_NEIGHBOURS]]
+    units = np.maximum(np.abs(slopes).max(axis=0), np.finfo(float).tiny)
+    central = (np.abs(near[:, :, None] - near[:, None]) / units).sum(axis=(2, 3)).argmin(axis=1)
+    slopes = slopes.copy()
+    slopes[mixed] = near[np.arange(len(near)), central]
+    return slopes

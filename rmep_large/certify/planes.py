@@ -7,12 +7,44 @@ plane of each equation meets the others in an estimate of a tuple.
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, adjoint
 from ..core.weights import affine
 from ..delta.determinants import determinant_entries
+
+# Eigenvalues that mix lie within this many times their spread, as in a band.
+_BAND = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Thickness:
+    """How far branches leave their tangents off the line on which they were found, by mixing with each other.
+
+    It rests on the products of their couplings both ways, so triangular matrices have none.
+    """
+
+    axes: Array
+    """Coordinates of λ in which the couplings are orthogonal, so that none cancel."""
+    products: Array
+
+    @classmethod
+    def of(cls, slopes: Array) -> "Thickness":
+        """From the k matrices, in the eigenvectors of the line, whose diagonals are the tangents' slopes."""
+        couplings = slopes * (1 - np.eye(slopes.shape[1]))
+        sizes = np.abs(couplings).max(axis=(1, 2), initial=0)
+        sizes = np.where(sizes > 0, sizes, 1)
+        flat = (couplings / sizes[:, None, None]).reshape(len(sizes), -1)
+        axes = np.linalg.eigh(flat @ adjoint(flat))[1]
+        parts = np.abs(np.tensordot(adjoint(axes) / sizes, couplings, 1))
+        return cls(sizes[:, None] * axes, np.einsum("sjl,tlj->jst", parts, parts))
+
+    def at(self, branches: Array, offsets: Array) -> Array:
+        """Along the line, for one branch at each offset from it."""
+        sizes = np.abs(offsets @ self.axes)
+        return _BAND * np.sqrt(np.einsum("cs,cst,ct->c", sizes, self.products[branches], sizes))
 
 
 def meeting_points(planes: Sequence[Array], picks: Sequence[Array]) -> Array:

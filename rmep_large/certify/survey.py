@@ -4,19 +4,22 @@ At a tuple every equation is singular. With f free parameters, branches of any f
 entries range over their ball. The patch is *contested* unless the ladder of some other equation clears it. It is enough
 to try the sampled branches: the product of the equations' ρ has its poles there and nowhere else, so it is small
 everywhere if its residues are. For f = 1 that is exact to first order in the radius. For more, the branches are known
-only by their tangents on one line each, and are taken to be thick.
+by their tangents, on one line and along the edges of the cone in which the other equations' branches meet, and by
+the slopes to which they bend far from those.
 """
 
+from functools import partial
 from itertools import combinations
 
 import numpy as np
+import scipy.linalg as sl
 
-from ..arrays import Array, real_if_exact
+from ..arrays import EPS, Array, real_if_exact
 from ..core.results import Progress
 from ..core.selection import Selection, Target
 from ..linalg.stacked import inverted
 from ..transform.shifted import Shifter
-from .ladder import Ladder, first_rung, with_rung
+from .ladder import Ladder, first_rung, first_rungs, with_rung
 from .planes import choices, meeting_points
 from .zone import Patches
 
@@ -24,8 +27,12 @@ from .zone import Patches
 _CHOICES = 4000
 # Off its line a branch may leave its tangent by this share of its place.
 _BEND = 0.3
+# Edges that bend outwards by this much in all are still independent.
+_WIDEST = 1.5
 # Rounds of further rungs, each of which halves a distance at least. What they leave open stays contested.
 _REFINEMENTS = 12
+# A survey is repeated at most so often, if it contests places this many times as far as it must.
+_REPEATS, _DEEP = 2, 30
 
 
 class Survey:
@@ -34,14 +41,63 @@ class Survey:
     def __init__(self, shifter: Shifter, selection: Selection) -> None:
         self._shifter, self._selection, self._run = shifter, selection, shifter.run
         self._seeds = self._run.rng(8)
+        self._off_line = (~selection.target.given).sum() > 1
+        self._repeats = _REPEATS * self._off_line
+        self._begin()
+
+    def _begin(self) -> None:
+        shifter, target, seeds = self._shifter, self._selection.target, self._fresh_seeds()
         self._refinements = 0
-        target, seeds = selection.target, self._fresh_seeds()
         self.ladders = shifter.each(lambda i: first_rung(shifter, i, target.point, ~target.given, seeds[i]))
-        while self._add(self._run.ranks.decide(lambda: [ladder.next_pole(shifter.real) for ladder in self.ladders])):
-            pass
+        self.ladders = self._climbed(self.ladders)
+        if self._off_line:
+            self._look_along_edges()
+
+    def _climbed(self, ladders: list[Ladder]) -> list[Ladder]:
+        """Out to infinity."""
+        while True:
+            poles = self._run.ranks.decide(partial(_next_poles, ladders, self._shifter.real))
+            if all(pole is None for pole in poles):
+                return ladders
+            ladders = self._with_rungs(ladders, poles)
+
+    def _look_along_edges(self) -> None:
+        """A plane that cuts the cone in which other equations' branches meet cuts an edge of it, away from the rest."""
+        shifter, target, seeds = self._shifter, self._selection.target, self._fresh_seeds()
+        edges = self._run.ranks.decide(
+            lambda: [_edges(self.ladders, i, ~target.given, shifter.real) for i in range(len(seeds))]
+        )
+        begun = shifter.each(lambda i: first_rungs(shifter, i, target.point, edges[i], seeds[i]))
+        sides = zip(*(self._climbed(list(ladders)) for ladders in zip(*begun, strict=True)), strict=True)
+        self.ladders = self._run.ranks.decide(lambda: list(map(Ladder.with_strays, self.ladders, sides)))
 
     def contested(self, radius: float) -> Patches:
-        """Every tuple within the radius lies in one of these. Rungs are added where they may clear some."""
+        """Every tuple within the radius lies in one of these.
+
+        Far from normality a sample's slope can be wrong by chance, and off the line that contests far places. So if
+        there are such, the survey is made again from other random starts, and the one that contests least is kept.
+        """
+        patches = self._after_refinement(radius)
+        while self._repeats and (depth := self._depth(patches)) > _DEEP:
+            self._repeats, ladders = self._repeats - 1, self.ladders
+            self._begin()
+            if self._depth(again := self._after_refinement(radius)) < depth:
+                patches = again
+            else:
+                self.ladders = ladders
+        return patches
+
+    def _depth(self, patches: Patches) -> float:
+        """How many times as far as the nearest few the furthest patch reaches."""
+
+        def depth() -> float:
+            reaches = np.max([patches.reach(ladder.slope[None], ladder.base) for ladder in self.ladders], axis=0)
+            return float(reaches.max() / (np.sort(reaches, axis=None)[: self._selection.count].max() or 1.0))
+
+        return self._run.ranks.decide(depth) if len(patches) else 0.0
+
+    def _after_refinement(self, radius: float) -> Patches:
+        """Rungs are added where they may clear some patches."""
         while True:
             patches, poles = self._run.ranks.decide(lambda: _contested(self.ladders, self._selection.target, radius))
             self._refinements += 1
@@ -100,20 +156,46 @@ class Survey:
     def _add(self, poles: list[complex | None]) -> bool:
         if all(pole is None for pole in poles):
             return False
+        self.ladders = self._with_rungs(self.ladders, poles)
+        return True
+
+    def _with_rungs(self, ladders: list[Ladder], poles: list[complex | None]) -> list[Ladder]:
         seeds, shifter, run = self._fresh_seeds(), self._shifter, self._run
 
         def extended(i: int) -> Ladder:
             pole = poles[i]
             if pole is None:
-                return self.ladders[i]
-            return with_rung(self.ladders[i], shifter, i, real_if_exact(np.array([pole]))[0], seeds[i])
+                return ladders[i]
+            return with_rung(ladders[i], shifter, i, real_if_exact(np.array([pole]))[0], seeds[i])
 
         run.report(Progress("survey", run.iterations, wanted=self._selection.count))
-        self.ladders = shifter.each(extended)
-        return True
+        return shifter.each(extended)
 
     def _fresh_seeds(self) -> list[int]:
         return self._seeds.integers(2**62, size=len(self._shifter.lengths)).tolist()
+
+
+def _next_poles(ladders: list[Ladder], real: bool) -> list[complex | None]:
+    return [ladder.next_pole(real) for ladder in ladders]
+
+
+def _edges(ladders: list[Ladder], i: int, free: Array, real: bool) -> Array:
+    """Of the cone in which the branches of other equations meet, as many of those as there are free parameters."""
+    slopes = np.array([ladder.slope[free] for ladder in ladders])
+    units = np.abs(slopes).max(axis=0)
+    slopes = slopes / np.where(units > 0, units, 1)
+    # The equation itself is taken only if the others do not span the free parameters.
+    weights = np.where(np.arange(len(slopes)) == i, np.sqrt(EPS), 1)
+    sources = sl.qr(slopes.T * weights, pivoting=True, mode="r")[1][: free.sum()]
+    sides = np.array([ladders[j].side for j in sources])
+    moves = np.zeros((free.sum(), len(free)), complex)
+    moves[:, free] = inverted(slopes[None, sources])[0].T / np.where(units > 0, units, 1)
+    moves *= np.copysign(1, sides.real)[:, None] if real else sides[:, None]
+    # Along an edge one equation's place rises. The others' stay at their lowest branches, which bend outwards.
+    rates = [(ladders[j].asymptotes(free) @ moves.T / side).real for j, side in zip(sources, sides, strict=True)]
+    bends = np.array([(rate / np.maximum(rate[:, [j]], EPS)).max(axis=0, initial=0) for j, rate in enumerate(rates)]).T
+    edges = real_if_exact(np.where(np.eye(len(moves)), 1, -np.minimum(bends, _WIDEST / len(moves))) @ moves)
+    return (edges.real if real else edges) / np.abs(edges).max(axis=1, keepdims=True)
 
 
 def _contested(ladders: list[Ladder], target: Target, radius: float) -> tuple[Patches, list[complex | None]]:
@@ -123,7 +205,7 @@ def _contested(ladders: list[Ladder], target: Target, radius: float) -> tuple[Pa
     for sources in combinations(range(k), free):
         patches, widths = _meetings([ladders[i] for i in sources], target, radius)
         for i in sorted(set(range(k)) - set(sources)):
-            on_branch, unclear = _tested(ladders[i], patches, _BEND * (free > 1))
+            on_branch, unclear = _tested(ladders[i], patches, ~target.given)
             doubtful[i].append((patches.centres[unclear] - target.point) @ ladders[i].slope)
             patches, widths = patches.take(on_branch | unclear), widths[on_branch | unclear]
         parts.append(Patches(patches.centres, np.concatenate([patches.chords, widths], axis=2)))
@@ -133,8 +215,8 @@ def _contested(ladders: list[Ladder], target: Target, radius: float) -> tuple[Pa
 
 def _meetings(ladders: list[Ladder], target: Target, radius: float) -> tuple[Patches, Array]:
     """Where sampled branches of these equations meet; and chords for the unsampled branches that each stands for."""
-    picks = choices([len(ladder.branches) for ladder in ladders], _CHOICES)
-    chosen = [ladder.branches.take(pick) for ladder, pick in zip(ladders, picks, strict=True)]
+    picks = choices([len(ladder.all_branches) for ladder in ladders], _CHOICES)
+    chosen = [ladder.all_branches.take(pick) for ladder, pick in zip(ladders, picks, strict=True)]
     slopes = np.stack([branches.slopes for branches in chosen], axis=1)
     places, widths = (np.column_stack([vars(branches)[name] for branches in chosen]) for name in ("places", "widths"))
     moves = np.zeros((len(places), len(target.given), len(ladders)), slopes.dtype)
@@ -144,12 +226,15 @@ def _meetings(ladders: list[Ladder], target: Target, radius: float) -> tuple[Pat
     return Patches(target.point + np.einsum("ckf,cf->ck", moves, places), chords), moves * widths[:, None]
 
 
-def _tested(ladder: Ladder, patches: Patches, bend: float) -> tuple[Array, Array]:
+def _tested(ladder: Ladder, patches: Patches, free: Array) -> tuple[Array, Array]:
     """Whether each patch meets a sampled branch; and, of the others, whether it leaves what the ladder has cleared."""
-    branches, offsets = ladder.branches, patches.centres - ladder.base
+    branches, offsets = ladder.all_branches, patches.centres - ladder.base
     spans = np.linalg.norm(branches.slopes @ patches.chords, axis=2)
     misses = np.abs(offsets @ branches.slopes.T - branches.places)
-    on_branch = (misses <= spans + bend * np.abs(branches.places)).any(1)
+    off_line, own = free.sum() > 1, ladder.branches.places
+    on_branch = (misses <= spans + off_line * _BEND * np.abs(branches.places)).any(1)
+    for slope in ladder.asymptotes(free) if off_line else ():
+        on_branch |= (np.abs((offsets @ slope)[:, None] - own) <= _BEND * np.abs(own)).any(1)
     places, spans = offsets @ ladder.slope, np.linalg.norm(ladder.slope @ patches.chords, axis=1)
     clear = ~on_branch
     for side in (0, 1, -1, 1j, -1j):

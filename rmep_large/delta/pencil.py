@@ -38,6 +38,8 @@ class Frame:
     base: Array
     axes: Array
     equations: list[Array]
+    magnification: float
+    """How much more some T_i⁻¹ magnifies one direction there than the next few."""
 
 
 def frame_along(square: Square, direction: Array, shift: Array, ranks: Ranks, rng: np.random.Generator) -> Frame:
@@ -55,14 +57,15 @@ def frame_along(square: Square, direction: Array, shift: Array, ranks: Ranks, rn
         base = real_if_exact(shift + reach * distance * (axes[:, :-1] @ step))
         factors = [DenseLU(combine(equation, weights_at(point_of(base))), overwrite=True) for equation in square.terms]
         usable = not ranks.max(int(any(lu.singular for lu in factors)))
-        if k == 1 or (usable and ranks.max(max(map(_magnification, factors, samples))) < _MAGNIFICATION):
+        magnification = ranks.max(max(map(_magnification, factors, samples))) if usable and k > 1 else 1.0
+        if k == 1 or (usable and magnification < _MAGNIFICATION):
             break
     if not usable:
         raise OnTuple
     divided = ranks.spread(
         range(k), lambda i: np.array([factors[i].solve(B) for B in combine(square.terms[i][1:], axes.T)])
     )
-    return Frame(base, axes, divided)
+    return Frame(base, axes, divided, magnification)
 
 
 def _magnification(lu: DenseLU, samples: Array) -> float:

@@ -12,7 +12,7 @@ from ..arrays import Array, gaussian, real_if_exact
 from ..core.square import Square
 from ..parallel.ranks import Ranks
 from .iterative import DIRECT_SIZE, DirectPencil, IterativePencil
-from .pencil import Pencil, frame_along
+from .pencil import Frame, Pencil, frame_along
 from .sylvester import sylvester_pencil
 from .tensor import Slabs
 
@@ -20,9 +20,8 @@ from .tensor import Slabs
 _FAR = 1e4
 
 
-def pencil_along(square: Square, direction: Array, shift: Array, ranks: Ranks, rng: np.random.Generator) -> Pencil:
-    """The pencil for one direction, with the fastest solver that k allows. Collective."""
-    frame = frame_along(square, direction, shift, ranks, rng)
+def _pencil_in(frame: Frame, square: Square, ranks: Ranks, rng: np.random.Generator) -> Pencil:
+    """With the fastest solver that k allows. Collective."""
     if square.k == 1:
         return Pencil(frame, Slabs(square.sizes, ranks), [[None, frame.equations[0][0]]], [None], [None])
     if square.k == 2:
@@ -59,7 +58,11 @@ class ShiftInvert:
         directions[:, given] = rotation
         self.directions = directions
         self.real = square.real and not np.iscomplexobj(shift) and not np.iscomplexobj(directions)
-        self.pencils = [pencil_along(square, real_if_exact(direction), shift, ranks, rng) for direction in directions]
+        self.pencils, self.magnification = [], 1.0
+        for direction in directions:
+            frame = frame_along(square, real_if_exact(direction), shift, ranks, rng)
+            self.pencils.append(_pencil_in(frame, square, ranks, rng))
+            self.magnification = max(self.magnification, frame.magnification)
         self.first = self.pencils[0]
         self.slabs = self.first.slabs
         self._changes = [(_change(pencil, self.first), _change(self.first, pencil)) for pencil in self.pencils[1:]]

@@ -7,6 +7,7 @@ from typing import Any
 from ..arrays import Array, Product
 from ..errors import InputError
 from ..parallel.ranks import Ranks
+from ..parallel.signals import keeping_errors
 from . import petsc
 from .backend import Backend
 from .shell import shell_matrix
@@ -26,6 +27,7 @@ class EpsSession(ExitStack):
         super().__init__()
         self.start, self.size, self.ranks, self.backend = start, size, ranks, backend
         self.error: BaseException | None = None
+        self._interruptions: list[BaseException] = []
         self.PETSc, self.SLEPc = petsc.start()
         ranks.check()
         self.eps = self.own(self.SLEPc.EPS().create(petsc.communicator(ranks)))
@@ -39,6 +41,8 @@ class EpsSession(ExitStack):
         if self.error is None:
             try:
                 with self.ranks.together():
+                    if self._interruptions:
+                        raise self._interruptions[0]
                     return work()
             except BaseException as error:
                 self.error = error
@@ -88,7 +92,9 @@ class EpsSession(ExitStack):
             return True
 
         self.backend.record_petsc_work()
-        finished = self.call(run)
-        if self.error is not None:
-            raise self.error
+        # A signal that comes while PETSc works is handled on entering a callback, where nothing can catch its error.
+        with keeping_errors(self._interruptions.append):
+            finished = self.call(run)
+        if self.error is not None or self._interruptions:
+            raise self.error or self._interruptions[0]
         return bool(finished)

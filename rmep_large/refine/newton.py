@@ -59,13 +59,13 @@ def refine(square: Square, tuples: Tuples, ranks: Ranks, factorizations: int = _
     quotients = Quotients(square)
     points = unit_columns((tuples.homogeneous / square.units).T).T
     refined = _in_batches(quotients, points, tuples.vectors, ranks, factorizations)
-    surplus = ranks.decide(lambda: surplus_copies(refined, SIMPLE))
+    surplus = ranks.decide(lambda: surplus_copies(quotients, refined, SIMPLE))
     if surplus.any():
         # An eigensolver may return dependent vectors for a multiple tuple. Random ones show if it has more.
         points, rng = refined.homogeneous[surplus], np.random.default_rng(0)
         vectors = [rng.standard_normal((n, len(points))) for n in square.sizes]
         refined = refined.replaced(surplus, _in_batches(quotients, points, vectors, ranks, factorizations, blind=True))
-        surplus = ranks.decide(lambda: surplus_copies(refined, SIMPLE))
+        surplus = ranks.decide(lambda: surplus_copies(quotients, refined, SIMPLE))
     return _unscaled(replace(refined, settled=refined.settled & ~surplus), square.units)
 
 

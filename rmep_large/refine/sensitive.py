@@ -23,6 +23,7 @@ _ITERATIONS = 3
 _DOUBLE = EPS**0.5
 # Each probe goes this much further than the last, which is all that the width can be overrated by.
 _GROWTH = 3
+_AROUND = 100
 
 
 def singular_value_step(quotients: Quotients, tuples: Tuples) -> Tuples:
@@ -62,6 +63,16 @@ def with_pseudospectral_errors(quotients: Quotients, tuples: Tuples) -> Tuples:
         errors[doubtful[outside]] = part.scattered(radius * reach / reach.max(1, keepdims=True))[outside]
         doubtful, radius = doubtful[~outside], _GROWTH * radius
     return replace(tuples, errors=errors)
+
+
+def seem_defective(quotients: Quotients, tuples: Tuples) -> Array:
+    """Whether each tuple's sensitivity changes within a hundred errors of it. That of a simple one does not."""
+    chart, points = Chart.around(tuples.homogeneous)
+    step = chart.scattered(_AROUND * tuples.errors.max(axis=1, keepdims=True) * generic(points.shape[1] - 1))
+    x = [block + 0j for block in tuples.vectors]
+    seen = [_at_smallest_singular_vectors(quotients, chart, points + turn * step, x)[1] for turn in (0, 1, 1j)]
+    sensitivities = np.array([here.correction.sensitivities for here in seen])
+    return sensitivities.max(axis=0) > 2 * sensitivities.min(axis=0)
 
 
 def singular_to_rounding(square: Square, value: Array) -> Array:

@@ -43,7 +43,7 @@ _SINGLE_PRECISION_SIZE = 400
 # It is the fastest method up to this N, or this many times the count with one entry of the target given and with more.
 _BREAK_EVEN, _PER_TUPLE = 50, (6, 12)
 # It takes about a minute here.
-_LARGEST = 4000
+LARGEST_DENSE = 4000
 # Rough values that agree this closely may tie; and so many more than are asked for are refined, in case they do.
 _ROUGH_ERROR, _SPARE = 1e-11, 4
 
@@ -60,7 +60,7 @@ class Dense(Method[DenseForm]):
     def cost(self, request: Request) -> tuple[float, str]:
         size, selection = request.sizes.size, request.selection
         reason = f"the count is a large share of N = {size:,}, so computing all tuples is fastest"
-        if size > _LARGEST or not DenseForm.stands_in(request):
+        if size > LARGEST_DENSE or not DenseForm.stands_in(request):
             return math.inf, reason
         even = max(_BREAK_EVEN, _PER_TUPLE[selection.target.order > 1] * selection.count)
         return (0.0 if size <= even else (size / even) ** 3), reason
@@ -90,6 +90,11 @@ class Dense(Method[DenseForm]):
         elif lacking > 0:
             certificate = Certificate(NONE, f"the problem has at most {square.size} finite tuples; ask for no more")
         return Found(tuples, certificate, "dense LU", least_nonzero=least_nonzero)
+
+
+def dense_seconds(size: int, real: bool) -> float:
+    """About how long all N tuples take."""
+    return 0.2 + 1e-3 * size + (1e-9 if real else 2.5e-9) * size**3
 
 
 def _part_to_solve(form: DenseForm, count: int) -> Transform:

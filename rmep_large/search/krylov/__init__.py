@@ -62,7 +62,7 @@ class KrylovSchur(Method[DenseForm]):
         return DenseForm
 
     def search(self, form: DenseForm, request: Request, run: Run, start: Found | None) -> Found:
-        iteration, selection = self._iteration(request, run), request.selection
+        iteration, selection = replace(self._iteration(request, run), impatient=request.has_fallback), request.selection
         known, size, found = form.lowered(start), form.finite.square.size, None
         if selection.count < size:
             part = form.finite.then(run.ranks.decide(lambda: well_conditioned(form.finite.square)))

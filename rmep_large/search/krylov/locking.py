@@ -10,6 +10,7 @@ Sorensen, 1996):
 Whenever the shift proves to be too near a tuple, it is moved and the search begins again.
 """
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 
@@ -30,6 +31,7 @@ from ...delta.shift_invert import ShiftInvert
 from ...errors import ConvergenceError
 from ...linalg.eigenproblem import LONG_VECTORS, Eigensolver, space_size
 from ...parallel.memory import format_bytes, shortfall
+from ..dense import LARGEST_DENSE, dense_seconds
 from .copies import radius_past_copies
 from .invariant import Locked
 from .journal import Journal, Stopped
@@ -48,6 +50,8 @@ _ROUGH = 1.001
 # The search gives up after so many shifts, runs in a row that add nothing, or unwanted eigenvalues. Each reading of
 # that many is a dense eigenproblem that takes many seconds.
 _SHIFTS, _STALLS, _UNWANTED = 24, 3, 2000
+# The seconds that a product and its orthogonalization take, and those for each of the N entries.
+_PER_PRODUCT, _PER_ENTRY = 2e-4, 1e-7
 
 
 @dataclass(frozen=True)
@@ -67,6 +71,8 @@ class Iteration:
     tolerance: float = _TOLERANCE
     reserve: int = 2
     """Dimensions that the eigensolver needs beyond those of the wanted eigenvalues."""
+    impatient: bool = False
+    """Whether to give up once it has cost what the dense method would."""
 
 
 def first_request(count: int, order: int, real: bool, size: int) -> int:
@@ -89,7 +95,7 @@ def lock_nearest(
     journal = Journal(iteration.name, selection.count, shift, run)
     for _ in range(_SHIFTS):
         operator = _shifted_inverse(square, selection, shift.point, iteration, run, rng)
-        if operator is None:
+        if operator is None or shift.is_on_sheet(operator):
             shift.step_off()
             continue
         try:
@@ -185,14 +191,19 @@ class _Search:
 
     def _lock_more(self, request: int) -> bool:
         locked, iteration, before = self.locked, self.iteration, len(self.locked)
-        pairs = iteration.solve(
-            locked.deflated(self.rng), request, iteration.tolerance, partial(self.journal.step, locked)
-        )
+        pairs = iteration.solve(locked.deflated(self.rng), request, iteration.tolerance, self._step)
         locked.basis = locked.extended((vector for _, vector in pairs), 2 * request + 2)
         if iteration.verify:
             locked.keep_invariant(before)
         self.journal.step(locked)
         return len(locked) > before
+
+    def _step(self, converged: int = 0, vectors: Callable[[], Iterable[Array]] = list) -> None:
+        operator, size = self.locked.operator, self.square.size
+        self.journal.step(self.locked, converged, vectors)
+        spent = operator.applications * (_PER_PRODUCT + _PER_ENTRY * size) * operator.order
+        if self.iteration.impatient and size <= LARGEST_DENSE and spent > dense_seconds(size, self.square.real):
+            raise ConvergenceError(f"{self.iteration.name} converged so slowly that the dense method is faster")
 
     def _read(self) -> Reading:
         return Reading.of(self.locked, self.square, self.selection, self.shift.offset, self.rng)
@@ -228,7 +239,7 @@ class _Search:
         problem = self.locked.deflated(self.rng)
         if self.locked.slabs.norm(problem.inverted(problem.inverted(problem.start))) == 0:
             return 0.0
-        pairs = check(problem, 1, _CHECK_TOLERANCE, lambda *_: self.journal.step(self.locked))
+        pairs = check(problem, 1, _CHECK_TOLERANCE, lambda *_: self._step())
         largest = max((abs(theta) for theta, _ in pairs), default=np.inf)
         return largest / self.locked.operator.gain * (1 + _CHECK_TOLERANCE)
 

@@ -18,6 +18,8 @@ _FIRST_MOVE, _MOVE_GROWTH = 0.02, 6
 _LEAST_MOVE = 1e-11
 # A shift that is within rounding of a tuple, and so knows no radius, moves this many times further.
 _BLIND_MOVE = 1e3
+# The operator's error may be ε times the square of its magnification.
+_ON_SHEET = 1e5
 _PILOT_STEPS = 8
 
 
@@ -33,7 +35,7 @@ class Shift:
         self._target, self._away = target, away / np.linalg.norm(away)
         self._scale = float(np.linalg.norm(target.point) + np.linalg.norm(square.scales * self._away))
         self._least = _LEAST_MOVE * self._scale
-        self.offset = 0.0
+        self.offset, self._magnification = 0.0, np.inf
 
     @property
     def point(self) -> Array:
@@ -42,6 +44,14 @@ class Shift:
     def step_off(self) -> None:
         """Leave a tuple on which the shift lies exactly."""
         self.offset = max(_BLIND_MOVE * self.offset, self._least)
+
+    def is_on_sheet(self, operator: ShiftInvert) -> bool:
+        """Whether an equation is nearly singular for all values of the free parameters, as under a conservation law.
+
+        Stepping off shows it: a matrix that is merely far from normal stays as it was.
+        """
+        before, self._magnification = self._magnification, operator.magnification
+        return _ON_SHEET < operator.magnification < before / np.sqrt(_BLIND_MOVE)
 
     def require_accuracy(self, operator: ShiftInvert, norm: float, radius: float) -> None:
         """Move, and raise ``Moved``, if an operator of this norm cannot resolve the tuples out to ``radius``."""

@@ -1,12 +1,13 @@
 """A projected equation in its eigenvectors along one line, and the tuples that their tangent planes suggest."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ...arrays import EPS, Array, generic, real_if_exact
-from ...certify.planes import corner, meeting_points
+from ...certify.planes import Thickness, corner, meeting_points
 from ...certify.zone import Zone
 from ...core.selection import Target
 from ...linalg.stacked import inverted
@@ -43,6 +44,14 @@ class Frame:
         slopes = self.H.diagonal(axis1=1, axis2=2)
         return np.vstack([1 + self.shift @ slopes, slopes])
 
+    @cached_property
+    def _thickness(self) -> Thickness:
+        return Thickness.of(self.H / self.theta[:, None])
+
+    def thickness(self, branches: Array, values: Array) -> Array:
+        """About how far each branch may be from its tangent at each λ, in the terms of ``planes``."""
+        return self._thickness.at(branches, values - self.shift) * np.abs(self.theta[branches])
+
     def reach(self, zone: Zone) -> Array:
         """For each branch, the factor by which the zone could shrink and still meet its tangent."""
         constants, slopes = self.planes[0], self.planes[1:]
@@ -68,30 +77,35 @@ def crossing_line(projection: Projection, real: bool) -> Array:
     return real_if_exact((direction + 0.01 * generic(len(norms))) / norms)
 
 
-def nearest_meetings(planes: Sequence[Array], target: Target, most: int, grid: int) -> tuple[Array, Array]:
-    """The ``most`` choices of planes that meet nearest the target, one a column, and their meeting points.
+def nearest_meetings(
+    planes: Sequence[Array], target: Target, most: int, grid: int, doubt: Callable[[Array, Array], Array] | None = None
+) -> tuple[Array, Array, Array]:
+    """The ``most`` choices of planes that meet nearest the target, one a column, their meeting points and distances.
 
-    If there are too many choices to try, those among the first planes are joined by the best ones with one plane
-    exchanged, until that brings no nearer one.
+    A distance is lessened by the ``doubt`` of its choice and point. If there are too many choices to try, those among
+    the first planes are joined by the best ones with one plane exchanged, until that brings no nearer one.
     """
     counts = [columns.shape[1] for columns in planes]
     first = corner(counts, grid)
-    values = meeting_points(planes, np.ix_(*map(np.arange, first)))
-    best = nearest_first(values, target, most)
-    picks, values = np.array(np.unravel_index(best, first)).reshape(len(counts), -1), values[best]
-    fresh = picks
-    while first != counts and fresh.size:
+    picks, values, distances = np.empty((len(counts), 0), int), np.empty((0, len(counts))), np.empty(0)
+    tried = np.indices(first).reshape(len(counts), -1)
+    while tried.size:
+        points, before = meeting_points(planes, list(tried)), len(values)
+        finite = np.isfinite(points).all(1)
+        tried, points = tried[:, finite], points[finite]
+        picks, values = np.hstack([picks, tried]), np.vstack([values, points])
+        distances = np.r_[distances, target.distances(points) - (0 if doubt is None else doubt(tried, points))]
+        best = least_first(distances, most)
+        picks, values, distances, fresh = picks[:, best], values[best], distances[best], picks[:, best[best >= before]]
+        if first == counts:
+            break
         tried = np.unique(np.hstack([_exchanged(fresh, i, count) for i, count in enumerate(counts)]), axis=1)
         known = set(map(tuple, picks.T.tolist()))
         tried = tried[:, [choice not in known for choice in map(tuple, tried.T.tolist())]]
-        picks, values = np.hstack([picks, tried]), np.vstack([values, meeting_points(planes, list(tried))])
-        best = nearest_first(values, target, most)
-        picks, values, fresh = picks[:, best], values[best], picks[:, best[best >= len(known)]]
-    return picks, values
+    return picks, values, distances
 
 
-def nearest_first(values: Array, target: Target, most: int) -> Array:
-    distances = target.distances(values)
+def least_first(distances: Array, most: int) -> Array:
     best = np.argpartition(distances, most)[:most] if most < len(distances) else np.arange(len(distances))
     best = best[np.lexsort((best, distances[best]))]
     return best[np.isfinite(distances[best])]

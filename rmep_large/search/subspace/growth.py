@@ -10,6 +10,7 @@ from ...certify.hidden import resolution
 from ...certify.zone import Patches, Zone
 from ...core.square import combine
 from ...linalg.stacked import inverted
+from ...refine.newton import SIMPLE
 from .projection import Projection, leading
 
 # One step expands by the residual directions within this factor of the largest.
@@ -110,26 +111,31 @@ def to_keep(projection: Projection, zone: Zone, vectors: Array | None, spare: in
 
 def if_drowned(projection: Projection) -> Array | None:
     """For a basis that cannot grow: another shift, if an eigenvalue at this one may be drowning all the rest."""
-    if max(projection.noise, EPS * projection.condition) * MAGNIFIED < 1:
+    if not projection.condition or max(projection.noise, EPS * projection.condition) * MAGNIFIED < 1:
         return None
-    norms = np.where(projection.norms > 0, projection.norms, np.inf)
-    return projection.shift + MAGNIFIED * generic(len(norms)) / norms
+    return _moved(projection, MAGNIFIED)
 
 
 def off_eigenvalue(projection: Projection, values: Array) -> Array | None:
     """A shift further from the nearest eigenvalue, if its rounding errors drown the next ones or these tuples."""
-    norms = np.where(projection.norms > 0, projection.norms, np.inf)
-    step = generic(len(norms)) / norms
-    sigma = np.linalg.svd(np.hstack(list(projection.H / norms[:, None, None])), compute_uv=False)
-    sigma = np.maximum(sigma / sigma[0], EPS)
-    # If the tuples themselves are drowned, closing a narrower gap is worth a factorization too.
+    if not projection.condition:
+        return None
+    sigma = np.linalg.svd(np.hstack(list(projection.H * projection.natural[:, None, None])), compute_uv=False)
+    sigma = np.maximum(sigma / (sigma[0] or 1.0), EPS)
+    # If that makes the tuples themselves look sensitive, closing a narrower gap is worth a factorization too.
     lead = np.linalg.norm(combine(projection.H, values - projection.shift), axis=(1, 2)).max(initial=0)
-    width = MAGNIFIED if lead < MAGNIFIED else np.sqrt(MAGNIFIED)
+    width = MAGNIFIED if 10 * lead < SIMPLE else np.sqrt(MAGNIFIED)
     gaps = np.flatnonzero(sigma[1:] * width < sigma[:-1])
-    if not len(gaps):
+    # If T is well conditioned, nothing is drowned, and eigenvalues far beyond its natural size are infinite.
+    if not len(gaps) or (projection.condition < MAGNIFIED and sigma[gaps[0] + 1] * projection.condition * width < 1):
         return None
     # What lies below a gap may be infinite eigenvalues. So a move goes no further than the tuples are from zero.
     reach = np.linalg.norm(combine(projection.H, values), axis=(1, 2)).max(initial=0)
     size = min(1 / sigma[gaps[0] + 1], reach)
     # Tuples beyond a gap may rest on rounding errors, so one move undoes no more than a solve can show.
-    return projection.shift + step * min(_MOVE * size, MAGNIFIED**2) if size >= width else None
+    return _moved(projection, min(_MOVE * size, MAGNIFIED**2)) if size >= width else None
+
+
+def _moved(projection: Projection, factor: float) -> Array:
+    """A shift so many times as far from the nearest eigenvalue. No parameter moves far for want of an effect on it."""
+    return projection.shift + factor * generic(len(projection.shift)) * projection.natural / projection.condition

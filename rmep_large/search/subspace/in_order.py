@@ -101,7 +101,7 @@ def nearest_in_order(orders: Sequence[Order], selection: Selection, budget: floa
     if target.order == 1 and not _rises(np.ones((1, 1)), gains).all():
         raise Disordered
     boxes = np.array([[[0] * k, [len(order.near) - 1 for order in orders]]])
-    batch, starts = nearest_meetings([order.planes for order in orders], target, count, 16 * _SAMPLES)
+    batch, starts, _ = nearest_meetings([order.planes for order in orders], target, count, 16 * _SAMPLES)
     batch, parts = batch.T, []
     indices, values, used = np.empty((0, k), int), np.empty((0, k)), np.empty(0, bool)
     while len(batch):

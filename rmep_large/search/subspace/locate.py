@@ -1,9 +1,9 @@
 """The nearest tuples of the projected problem: estimated from tangents, or found with none passed over."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -16,15 +16,16 @@ from ...core.run import Run
 from ...core.selection import Selection, Target
 from ...core.square import Square
 from ...core.tuples import USABLE, Tuples, lengths
-from ...delta.iterative import DIRECT_SIZE, LARGEST_CORE
+from ...delta.iterative import LARGEST_CORE
 from ...linalg.arpack import arpack
 from ...transform.change import Transform
 from ...transform.constraints import without_constraints
 from ...transform.scaling import with_orthonormal_rows
-from ..dense import all_tuples
+from ..dense import LARGEST_DENSE, all_tuples
 from ..krylov.locking import Iteration, first_request, lock_nearest
+from .elimination import elimination_seconds, nearest_by_elimination
 from .frame import Frame, crossing_line, nearest_meetings
-from .in_order import Disordered, Order, nearest_in_order
+from .in_order import Disordered, Order, Refine, nearest_in_order
 from .projection import Projection
 from .ritz import follow, pencil_tuples, projected
 from .tracking import Pulse, track_nearest
@@ -43,6 +44,12 @@ _NEAR_ZONE, _MIXING = 2, 8
 _SECONDS, _PER_EQUATION, _PER_CUBE = 60, 1.5e-3, 2e-10
 # A path costs this many times the solves of a refinement.
 _PATH_SOLVES = 20
+# No parameter is scaled for more than this many times its largest estimate.
+_BEYOND = 100
+_TOO_MANY = (
+    "too many combinations of the equations' branches come near the target to follow each, so the region around it is "
+    "unchecked; give more entries of the target, or ask for fewer tuples"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,48 +94,91 @@ def locate(
     sizes = [projection.size for projection in projections]
     if len(sizes) == 1:
         return Located(pencil_tuples(projections[0], selection), everywhere=True)
-    ways = [
-        partial(_on_branches, projections, zones, selection, pulse),
-        partial(_on_determinants, projections, zones, selection, Run(seed=seed, callback=lambda _: pulse())),
-    ]
-    if not (len(sizes) == 2 or math.prod(sizes) <= LARGEST_CORE):
-        return ways[0]()
-    first, second = reversed(ways) if zones is None or suits_determinants(sizes, selection) else ways
-    if not (located := first()).fault:
-        return located
-    return min(located, second(), key=lambda found: (bool(found.fault), -len(found.tuples)))
+    search = _Search(projections, zones, selection, Run(seed=seed, callback=lambda _: pulse()), pulse)
+    results = []
+    for way in search.ways():
+        results.append(way())
+        if not results[-1].fault:
+            return results[-1]
+    return max(reversed(results), key=lambda located: len(located.tuples))
 
 
-def _on_branches(
-    projections: Sequence[Projection], zones: Sequence[Zone] | None, selection: Selection, pulse: Pulse
-) -> Located:
-    """By multi-indices if the branches are real and ordered, and otherwise by tracking."""
-    own: Sequence[Zone | None] = zones or [None] * len(projections)
+@dataclass(frozen=True, eq=False)
+class _Search:
+    projections: Sequence[Projection]
+    zones: Sequence[Zone] | None
+    selection: Selection
+    run: Run
+    pulse: Pulse
 
-    def refine(rough: Tuples) -> Tuples:
-        pulse()
-        return follow(projections, rough)
+    def ways(self) -> list[Callable[[], Located]]:
+        """In the order to try them. Tracking gives up at once if it would cost more than the next."""
+        sizes, target = [projection.size for projection in self.projections], self.selection.target
+        real = target.real and all(projection.real for projection in self.projections)
+        exact = [
+            (elimination_seconds(self.projections, target), self._by_elimination),
+            (_determinant_seconds(sizes, target.order, real), self._on_determinants),
+        ]
+        exact = sorted(((seconds, way) for seconds, way in exact if seconds < np.inf), key=lambda pair: pair[0])
+        tracking = partial(self._by_tracking, min([_SECONDS, *(seconds for seconds, _ in exact)]))
+        if suits_determinants(sizes, self.selection):
+            return [self._on_determinants, self._in_order]
+        if len(sizes) == 2:
+            return [self._in_order, self._on_determinants] if self.zones else [self._on_determinants, self._in_order]
+        return [self._in_order, tracking, *(way for _, way in exact)]
 
-    with suppress(Disordered):
-        orders = list(map(_order, projections, own))
-        budget = _SECONDS / sum(_PER_EQUATION + _PER_CUBE * projection.size**3 for projection in projections)
-        if (tuples := refine(nearest_in_order(orders, selection, budget, refine))).settled.all():
-            return Located(tuples, zones is None)
-    none = Tuples.none([projection.size for projection in projections])
-    if math.prod(projection.size for projection in projections) <= DIRECT_SIZE:
-        return Located(none, False, "the branches near the target are not real and in order")
-    frames = [Frame.of(projection, crossing_line(projection, projection.real)) for projection in projections]
-    fault = "too many combinations of the equations' branches come near the target to follow each"
-    for mixing in (_MIXING, np.inf):
-        models = [frame.take(_near(frame, zone, mixing)) for frame, zone in zip(frames, own, strict=True)]
-        starts = [_near(model, zone, _NEAR_ZONE) for model, zone in zip(models, own, strict=True)]
-        budget = _SECONDS / sum(_PER_EQUATION + _PATH_SOLVES * _PER_CUBE * len(model.theta) ** 3 for model in models)
-        if (rough := track_nearest(models, starts, selection, budget, pulse)) is None:
-            break
-        if (tuples := refine(rough)).settled.all():
-            return Located(tuples, zones is None)
-        fault = "tuples near the target could not be told apart"
-    return Located(none, False, fault)
+    @property
+    def _own_zones(self) -> Sequence[Zone | None]:
+        return self.zones or [None for _ in self.projections]
+
+    def _refined(self, rough: Tuples) -> Tuples:
+        self.pulse()
+        return follow(self.projections, rough)
+
+    def _failure(self, fault: str) -> Located:
+        return Located(Tuples.none([projection.size for projection in self.projections]), False, fault)
+
+    def _in_order(self) -> Located:
+        budget = _SECONDS / sum(_PER_EQUATION + _PER_CUBE * projection.size**3 for projection in self.projections)
+        with suppress(Disordered):
+            orders = list(map(_order, self.projections, self._own_zones))
+            if (tuples := self._refined(nearest_in_order(orders, self.selection, budget, self._refined))).settled.all():
+                return Located(tuples, self.zones is None)
+        return self._failure(_TOO_MANY)
+
+    def _by_tracking(self, seconds: float) -> Located:
+        zones = self._own_zones
+        frames = [Frame.of(projection, crossing_line(projection, projection.real)) for projection in self.projections]
+        for mixing in (_MIXING, np.inf):
+            models = [frame.take(_near(frame, zone, mixing)) for frame, zone in zip(frames, zones, strict=True)]
+            starts = [_near(model, zone, _NEAR_ZONE) for model, zone in zip(models, zones, strict=True)]
+            budget = seconds / sum(_PER_EQUATION + _PATH_SOLVES * _PER_CUBE * len(model.theta) ** 3 for model in models)
+            if (rough := track_nearest(models, starts, self.selection, budget, self.pulse)) is None:
+                return self._failure(_TOO_MANY)
+            if (tuples := self._refined(rough)).settled.all():
+                return Located(tuples, self.zones is None)
+        return self._failure("tuples near the target could not be told apart")
+
+    def _by_elimination(self) -> Located:
+        finite = _finite_part(self.projections, self.zones, self.selection)
+        tuples = nearest_by_elimination(
+            finite.square, self.selection, self.run, lambda t: self._refined(finite.back(t))
+        )
+        return self._failure(_TOO_MANY) if tuples is None else Located(tuples, everywhere=True)
+
+    def _on_determinants(self) -> Located:
+        finite = _finite_part(self.projections, self.zones, self.selection)
+        return _on_determinants(finite, self.selection, self.run, self._refined)
+
+
+def _determinant_seconds(sizes: Sequence[int], order: int, real: bool) -> float:
+    """For k ≥ 3: a dense LU for each given entry, and a few hundred solves with it."""
+    size = math.prod(sizes)
+    return (
+        order * (2e-11 * size**3 + 1e-7 * size**2) * (1 if real and order == 1 else 4)
+        if size <= LARGEST_CORE
+        else np.inf
+    )
 
 
 def _near(frame: Frame, zone: Zone | None, factor: float) -> Array:
@@ -156,30 +206,39 @@ def _order(projection: Projection, zone: Zone | None) -> Order:
     return Order(frame, order[first:last])
 
 
-def _on_determinants(
-    projections: Sequence[Projection], zones: Sequence[Zone] | None, selection: Selection, run: Run
-) -> Located:
-    square = projected(projections)
-    scales = square.scales
-    if zones is not None:  # Scaled for the zones, and not for the eigenvalue nearest the shift.
-        scales = np.maximum(
-            scales / 10, np.min([np.abs(zone.shift) + np.abs(zone.lines).max(0) for zone in zones], axis=0)
-        )
-    square = with_orthonormal_rows(Square(square.terms, scales))
-    finite = without_constraints(square)
-    if finite.square.size in (0, square.size):
-        finite = Transform.identity(square)
+def _on_determinants(finite: Transform, selection: Selection, run: Run, refine: Refine) -> Located:
     size = finite.square.size
     selection = Selection(selection.target, min(selection.count, size))
-    found, fault = None, ""
-    if size > max(_DENSE_SIZE, 3 * first_request(selection.count, selection.target.order, square.real, size)):
-        found = lock_nearest(finite.square, selection, Iteration("the search in the bases", arpack, arpack), run)
-    if found is None:
-        require_regular(finite.square, run.rng(3), at_infinity=False)
-        rough = all_tuples(finite.square, run)
-        rough = rough.take(selection.chosen(rough))
-    else:
-        rough = found.tuples
-        fault = found.verdict.account if isinstance(found.verdict, Certificate) and not found.verdict.holds else ""
-    tuples = follow(projections, finite.back(rough.take(np.isfinite(rough.values).all(1))))
-    return Located(tuples.take(selection.chosen(tuples)), True, fault)
+
+    def refined(rough: Tuples) -> Tuples:
+        return refine(finite.back(rough.take(np.isfinite(rough.values).all(1))))
+
+    if size > max(_DENSE_SIZE, 3 * first_request(selection.count, selection.target.order, finite.square.real, size)):
+        iteration = Iteration("the search in the bases", arpack, arpack, impatient=True)
+        if (found := lock_nearest(finite.square, selection, iteration, run)) is not None:
+            tuples, verdict = refined(found.tuples), found.verdict
+            if not isinstance(verdict, Certificate) and len(tuples) == len(found.tuples):
+                # A tuple that has not settled matters only if it is wanted, which the station will see.
+                verdict = verdict(replace(tuples, settled=np.ones(len(tuples), bool)))
+            fault = verdict.account if isinstance(verdict, Certificate) and not verdict.holds else ""
+            if not fault or size > LARGEST_DENSE:
+                return Located(tuples.take(selection.chosen(tuples)), True, fault)
+    require_regular(finite.square, run.rng(3), at_infinity=False)
+    rough = all_tuples(finite.square, run)
+    tuples = refined(rough.take(selection.chosen(rough)))
+    return Located(tuples.take(selection.chosen(tuples)), True)
+
+
+def _finite_part(projections: Sequence[Projection], zones: Sequence[Zone] | None, selection: Selection) -> Transform:
+    """Of the projected problem, scaled for its tuples and not for the eigenvalue nearest the shift."""
+    square = projected(projections)
+    scales = square.scales
+    if zones is not None:
+        reaches = [np.where(z.lines.any(0), np.abs(z.shift) + np.abs(z.lines).max(0, initial=0), np.inf) for z in zones]
+        extents = np.where(np.isfinite(reaches).any(0), np.min(reaches, axis=0), 0)
+        # A ball in parameters of unlike units reaches far beyond every tuple in some of them.
+        estimates = np.abs(estimated_tuples(projections, selection)).max(axis=0, initial=0)
+        scales = np.maximum(scales / 10, np.minimum(extents, np.where(estimates > 0, _BEYOND * estimates, np.inf)))
+    square = with_orthonormal_rows(Square(square.terms, scales))
+    finite = without_constraints(square)
+    return Transform.identity(square) if finite.square.size in (0, square.size) else finite

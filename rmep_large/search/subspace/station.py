@@ -54,16 +54,17 @@ class Station:
 
         The probe comes just before the search, since it vouches for the bases as they are then.
         """
+        count = self.request.selection.count
         self.steering.begin()
         while True:
             self._cover()
             lacking = self._take_in_hidden()
             # Copies beyond those wanted can be passed over only once they have converged.
-            if 0 < lacking < self.request.selection.count:
+            if 0 < lacking < count:
                 continue
             search = self._locate()
             assert self.ritz is not None
-            if self._moved_off_eigenvalue(self.ritz.tuples.values) or not self._converge(search) or lacking:
+            if self._moved_off_eigenvalue(self.ritz.tuples.values[:count]) or not self._converge(search) or lacking:
                 continue
             if search.everywhere:
                 self.zones = None
@@ -96,7 +97,7 @@ class Station:
         """From the Ritz tuples; until there are enough of those, from tangents. Returns the tuples that it rests on."""
         if self.ritz is not None and np.isfinite(radius := self.duty.radius(self.ritz.tuples)):
             self._radius = radius
-            return self.ritz.tuples.values
+            return self.ritz.tuples.values[: self.request.selection.count]
         selection = self.request.selection
         values = self.steering.decide(estimated_tuples, self.bases.projections, selection)
         # An estimate that has left too few tuples must not be used again.

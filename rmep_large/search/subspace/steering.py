@@ -57,6 +57,8 @@ class Steering:
         self.progress = Progress("subspace", 0, 0, self.count)
         self._widest = _widest(request)
         self._steps = self._moves = 0
+        self._left = np.full(bases.k, np.inf)
+        """The condition of each equation at the shift that it last left."""
 
     def decide(self, work: Callable[..., T], *arguments: Any) -> T:
         """Work on coordinates alone, done on one rank for all."""
@@ -109,9 +111,13 @@ class Steering:
     def move_if(self, better: Callable[..., Array | None], arguments: Iterable[Any], tuples: Tuples | None) -> bool:
         """Factorize again where ``better`` gives a shift, and begin anew from the vectors of the tuples found."""
         bases, shifts = self.bases, self.for_each(better, arguments)
+        # Far from normality G is as large at any shift nearby, so an equation that the last move did not help stays.
+        conditions = np.array([projection.condition for projection in bases.projections])
+        shifts = [shift if helped else None for shift, helped in zip(shifts, 2 * conditions < self._left, strict=True)]
         if self._moves == _MOST_MOVES or all(shift is None for shift in shifts):
             return False
         self._moves += 1
+        self._left = np.where([shift is None for shift in shifts], self._left, conditions)
         vectors = [np.eye(p.size, 0) for p in bases.projections] if tuples is None else tuples.vectors
         whole = [projection.whole for projection in bases.projections]
         bases.move(shifts, self.for_each(lambda p, y: leading(padded(y, p.size), p.real, floor=1e3 * EPS), vectors))

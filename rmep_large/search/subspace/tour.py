@@ -12,7 +12,7 @@ from ...certify.zone import Patches
 from ...core.certificate import EVIDENCE, NONE, Certificate
 from ...core.method import Found, Request
 from ...core.results import Progress
-from ...core.tuples import Tuples
+from ...core.tuples import Tuples, lengths
 from ...refine.newton import SIMPLE
 from ...transform.shifted import Shifter
 from .bases import Bases
@@ -69,12 +69,12 @@ class Tour:
 
     def _go_on(self, remaining: Patches) -> None:
         """To the nearest patch that is left; or, if they hold much of the spectrum, to the whole spaces at once."""
-        duty, lengths = self.duty, np.array(self.shifter.lengths)
+        duty, orders = self.duty, np.array(self.shifter.lengths)
         assert duty.survey is not None
         survey, target = duty.survey, duty.target
         branches = self.run.ranks.decide(lambda: survey.branches_in(remaining))
-        most_of_it = (3 * branches > lengths).any() or not all(ladder.rungs for ladder in survey.ladders)
-        if most_of_it and not self.request.has_fallback and lengths.max() <= FILLABLE:
+        most_of_it = (3 * branches > orders).any() or not all(ladder.rungs for ladder in survey.ladders)
+        if most_of_it and not self.request.has_fallback and orders.max() <= FILLABLE:
             self._visit(whole=True)
             return
         if (
@@ -136,7 +136,8 @@ class Tour:
             return Tuples.none([p.size for p in projections])
         vectors = [padded(y, p.size) for y, p in zip(ritz.tuples.vectors, projections, strict=True)]
         tuples = replace(ritz.tuples, vectors=vectors).take(slice(len(station.converged)))
-        if not self.run.checkpoint.stopping and (tuples.sensitivities.max() > SIMPLE or not tuples.settled.all()):
+        loose = lengths(tuples.errors) > _SAME_CURVE * lengths(tuples.values).max()
+        if not self.run.checkpoint.stopping and (loose & (tuples.sensitivities > SIMPLE) | ~tuples.settled).any():
             spans = [leading(y, p.real, floor=_SAME_CURVE) for y, p in zip(vectors, projections, strict=True)]
             square = projected(projections, spans if len(spans) > 2 else None)
             require_regular(square, self.run.rng(3), at_infinity=False, tolerance=_SAME_CURVE)

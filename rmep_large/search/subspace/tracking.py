@@ -2,25 +2,24 @@
 
 In the eigenvectors of each equation along one line, the diagonals of its matrices are the tangent planes of its
 branches. Without the rest the tuples are where those planes meet. Each is followed as the rest is switched on, along a
-complex arc on which no two paths meet, so that different planes lead to different tuples. Paths are taken in the order
-of their starts' distances, until the next start is further away than any path has come.
+complex arc on which no two paths meet, so that different planes lead to different tuples. A path is followed if its
+start lies near enough the target for the mixing of its branches to carry it there.
 """
 
-import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from ...arrays import EPS, Array, generic
-from ...core.selection import Selection, Target
+from ...core.selection import Selection
 from ...core.square import combine
 from ...core.tuples import Tuples
 from ...core.weights import point_of
 from ...linalg.stacked import inverted
-from .frame import Frame, nearest_first, nearest_meetings
+from .frame import Frame, least_first, nearest_meetings
 
 # The meeting points that are computed at once.
-_GRID = 300_000
+_GRID = 100_000
 # The arc leaves the real axis by this much: enough to pass a collision, and too little to exchange two branches.
 _ARC = 0.1
 # A step may turn a vector by this angle, far short of another branch's. The corrector must then gain this factor.
@@ -37,39 +36,41 @@ def track_nearest(
     """The selected tuples on the given branches, rough; None if that takes more paths than the budget."""
     target, count = selection.target, selection.count
     planes = [frame.planes[:, which] for frame, which in zip(frames, branches, strict=True)]
-    everything = math.prod(len(which) for which in branches)
     ends: dict[tuple[int, ...], tuple[Array, list[Array]]] = {}
-    most = 2 * count
-    while True:
-        picks, starts = nearest_meetings(planes, target, 2 * most, _GRID)
-        keys = list(map(tuple, picks[:, :most].T.tolist()))
+
+    def track(picks: Array, starts: Array) -> Array:
+        """The ends of all paths so far."""
+        keys = list(map(tuple, picks.T.tolist()))
         new = [j for j, key in enumerate(keys) if key not in ends]
         chosen = [which[pick[new]] for which, pick in zip(branches, picks, strict=True)]
         values, vectors = _tracked(frames, starts[new], chosen, pulse)
-        ends |= {keys[j]: (values[place], [x[:, place] for x in vectors]) for place, j in enumerate(new)}
-        values = np.array([ends[key][0] for key in keys]).reshape(len(keys), len(frames))
-        if len(starts) <= most or most >= everything:
-            break
-        needed = _paths_needed(starts, values, target, count)
-        if needed <= most:
-            break
-        if (most := needed) > budget:
+        ends.update({keys[j]: (values[place], [x[:, place] for x in vectors]) for place, j in enumerate(new)})
+        return np.array([value for value, _ in ends.values()]).reshape(len(ends), len(frames))
+
+    def doubt(picks: Array, starts: Array) -> Array:
+        """How much nearer than its start a path may end."""
+        slopes = np.stack([columns[1:, pick].T for columns, pick in zip(planes, picks, strict=True)], axis=1)
+        widths = [
+            frame.thickness(which[pick], starts) for frame, which, pick in zip(frames, branches, picks, strict=True)
+        ]
+        gains = np.linalg.norm(inverted(slopes)[:, target.given], axis=1) if len(slopes) else slopes[:, 0].real
+        return np.linalg.norm(gains * np.transpose(widths), axis=1)
+
+    values, most = track(*nearest_meetings(planes, target, 2 * count, _GRID)[:2]), 8 * count
+    while True:
+        picks, starts, bounds = nearest_meetings(planes, target, most, _GRID, doubt)
+        needed = int((bounds < selection.radius(values) * (1 - np.sqrt(EPS))).sum())
+        if needed > budget:
             return None
+        if needed < most:
+            values = track(picks[:, :needed], starts[:needed])
+            break
+        most = min(8 * most, int(budget) + 1)
     vectors = [
-        frame.vectors @ np.array([ends[key][1][i] for key in keys]).reshape(len(keys), -1).T
+        frame.vectors @ np.array([x[i] for _, x in ends.values()]).reshape(len(ends), len(frame.theta)).T
         for i, frame in enumerate(frames)
     ]
-    return Tuples.rough(point_of(values), vectors).take(nearest_first(values, target, count))
-
-
-def _paths_needed(starts: Array, ends: Array, target: Target, count: int) -> int:
-    """How many of the starts could still lead nearer than the ``count``-th end, judging by how far paths have come."""
-    distances = target.distances(ends)
-    moves = target.blur(ends - starts[: len(ends)])
-    # A path that runs far away says nothing about how far one may come in.
-    moves = moves[distances <= 2 * target.distances(starts)[-1]]
-    reach = np.sort(distances)[count - 1] + 2 * moves.max(initial=0)
-    return int((target.distances(starts) < reach * (1 - np.sqrt(EPS))).sum())
+    return Tuples.rough(point_of(values), vectors).take(least_first(target.distances(values), count))
 
 
 def _tracked(
