@@ -75,16 +75,16 @@ class Survey:
         """Every tuple within the radius lies in one of these.
 
         Far from normality a sample's slope can be wrong by chance, and off the line that contests far places. So if
-        there are such, the survey is made again from other random starts, and the one that contests least is kept.
+        there are such, the survey is made again from other random starts, and kept if it contests far less.
         """
         patches = self._after_refinement(radius)
         while self._repeats and (depth := self._depth(patches)) > _DEEP:
             self._repeats, ladders = self._repeats - 1, self.ladders
             self._begin()
-            if self._depth(again := self._after_refinement(radius)) < depth:
-                patches = again
-            else:
-                self.ladders = ladders
+            again = self._after_refinement(radius)
+            change = self._depth(again) / depth
+            patches, self.ladders = (again, self.ladders) if change < 1 / 3 else (patches, ladders)
+            self._repeats *= not 1 / 3 < change < 3  # What two surveys agree on is no chance.
         return patches
 
     def _depth(self, patches: Patches) -> float:

@@ -97,11 +97,9 @@ def nearest_meetings(
         distances = np.r_[distances, target.distances(points) - (0 if doubt is None else doubt(tried, points))]
         best = least_first(distances, most)
         picks, values, distances, fresh = picks[:, best], values[best], distances[best], picks[:, best[best >= before]]
-        if first == counts:
+        if first == counts or not fresh.size:
             break
-        tried = np.unique(np.hstack([_exchanged(fresh, i, count) for i, count in enumerate(counts)]), axis=1)
-        known = set(map(tuple, picks.T.tolist()))
-        tried = tried[:, [choice not in known for choice in map(tuple, tried.T.tolist())]]
+        tried = _new_choices(picks, np.hstack([_exchanged(fresh, i, count) for i, count in enumerate(counts)]))
     return picks, values, distances
 
 
@@ -109,6 +107,14 @@ def least_first(distances: Array, most: int) -> Array:
     best = np.argpartition(distances, most)[:most] if most < len(distances) else np.arange(len(distances))
     best = best[np.lexsort((best, distances[best]))]
     return best[np.isfinite(distances[best])]
+
+
+def _new_choices(known: Array, choices: Array) -> Array:
+    """Each once, and none that is known."""
+    both = np.hstack([known, choices])
+    order = np.lexsort(both)
+    first = order[np.r_[True, np.diff(both[:, order], axis=1).any(axis=0)]]
+    return both[:, first[first >= known.shape[1]]]
 
 
 def _exchanged(picks: Array, i: int, count: int) -> Array:

@@ -37,15 +37,18 @@ class Disordered(Exception):
 class Order:
     """One equation as the matrix whose eigenvalues are the places of its branches along the line through λ.
 
-    Only the branches that are ``near`` are numbered, but they may mix with all of the frame's.
+    Only the branches that are ``near`` are numbered, but they may mix with all of the frame's. The order must
+    hold for all ``sure`` ones. ``beyond`` says whether branches below and above the numbered ones matter.
     """
 
-    def __init__(self, frame: Frame, near: Array) -> None:
+    def __init__(self, frame: Frame, near: Array, sure: Array, beyond: tuple[bool, bool]) -> None:
         places = 1 / frame.theta
         order = np.argsort(places.real, kind="stable")
         self.shift, self.places, self.vectors = frame.shift, places[order], frame.vectors[:, order]
         self.slopes = self.places[:, None] * frame.H[:, order[:, None], order]
         self.near = np.flatnonzero(np.isin(order, near))
+        self.tested = np.flatnonzero(np.isin(order, np.r_[0, sure]))
+        self.beyond = beyond
         self.planes = frame.planes[:, order[self.near]].real
         self.neighbours = _NEIGHBOURS
         own = self.places[self.near]
@@ -101,6 +104,9 @@ def nearest_in_order(orders: Sequence[Order], selection: Selection, budget: floa
     if target.order == 1 and not _rises(np.ones((1, 1)), gains).all():
         raise Disordered
     boxes = np.array([[[0] * k, [len(order.near) - 1 for order in orders]]])
+    # One more index on a side stands for all the branches there that have no number, and must be ruled out too.
+    rims = boxes + np.array([order.beyond for order in orders]).T * [[-1], [1]]
+    rims = _without(rims, *boxes[0])
     batch, starts, _ = nearest_meetings([order.planes for order in orders], target, count, 16 * _SAMPLES)
     batch, parts = batch.T, []
     indices, values, used = np.empty((0, k), int), np.empty((0, k)), np.empty(0, bool)
@@ -114,13 +120,14 @@ def nearest_in_order(orders: Sequence[Order], selection: Selection, budget: floa
         offsets = (values - target.point.real)[:, target.given]
         beyond = np.flatnonzero((target.distances(values) >= selection.radius(values)) & ~used)
         for index, rises in zip(indices[beyond], _rises(offsets[beyond], gains), strict=True):
-            boxes = _without(boxes, np.where(rises < 0, -1, index), np.where(rises > 0, np.iinfo(int).max - 1, index))
+            orthant = np.where(rises < 0, -1, index), np.where(rises > 0, np.iinfo(int).max - 1, index)
+            boxes, rims = _without(boxes, *orthant), _without(rims, *orthant)
         for index in batch:
             boxes = _without(boxes, index, index)
         used[beyond] = True
         batch = _middles(boxes, indices[np.argmin(target.distances(values))], max(count, len(indices) // 8))
         starts = values[np.abs(batch[:, None] - indices).sum(2).argmin(1)]
-    if not parts:
+    if not parts or len(rims):
         raise Disordered
     tuples = Tuples.join(parts)
     tuples = tuples.take(selection.chosen(tuples))
@@ -132,7 +139,8 @@ def nearest_in_order(orders: Sequence[Order], selection: Selection, budget: floa
 def _gains(orders: Sequence[Order]) -> Array:
     """For sampled eigenvectors: how each parameter changes with the place of each equation's branch."""
     picks = [
-        order.near[pick] for order, pick in zip(orders, choices([len(o.near) for o in orders], _SAMPLES), strict=True)
+        order.tested[pick]
+        for order, pick in zip(orders, choices([len(o.tested) for o in orders], _SAMPLES), strict=True)
     ]
     slopes = np.stack([order.slopes[:, pick, pick].T.real for order, pick in zip(orders, picks, strict=True)], axis=1)
     if np.ptp(np.linalg.slogdet(slopes)[0]):

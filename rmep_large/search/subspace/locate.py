@@ -44,6 +44,8 @@ _NEAR_ZONE, _MIXING = 2, 8
 _SECONDS, _PER_EQUATION, _PER_CUBE = 60, 1.5e-3, 2e-10
 # A path costs this many times the solves of a refinement.
 _PATH_SOLVES = 20
+# The seconds for tracking in bases that are still growing.
+_BRIEFLY = 1
 # No parameter is scaled for more than this many times its largest estimate.
 _BEYOND = 100
 _TOO_MANY = (
@@ -88,15 +90,24 @@ def suits_determinants(sizes: Sequence[int], selection: Selection) -> bool:
 
 
 def locate(
-    projections: Sequence[Projection], zones: Sequence[Zone] | None, selection: Selection, seed: int, pulse: Pulse
+    projections: Sequence[Projection],
+    zones: Sequence[Zone] | None,
+    selection: Selection,
+    seed: int,
+    pulse: Pulse,
+    thorough: bool,
 ) -> Located:
-    """In the zones, or with none everywhere. ``pulse`` is called often, and may raise."""
+    """In the zones, or with none everywhere. ``pulse`` is called often, and may raise.
+
+    Unless it must be ``thorough``, it may give a fault and provisional tuples instead of taking long. Larger bases may
+    well be easier to search.
+    """
     sizes = [projection.size for projection in projections]
     if len(sizes) == 1:
         return Located(pencil_tuples(projections[0], selection), everywhere=True)
     search = _Search(projections, zones, selection, Run(seed=seed, callback=lambda _: pulse()), pulse)
     results = []
-    for way in search.ways():
+    for way in search.ways(thorough or all(projection.whole for projection in projections)):
         results.append(way())
         if not results[-1].fault:
             return results[-1]
@@ -111,7 +122,7 @@ class _Search:
     run: Run
     pulse: Pulse
 
-    def ways(self) -> list[Callable[[], Located]]:
+    def ways(self, thorough: bool) -> list[Callable[[], Located]]:
         """In the order to try them. Tracking gives up at once if it would cost more than the next."""
         sizes, target = [projection.size for projection in self.projections], self.selection.target
         real = target.real and all(projection.real for projection in self.projections)
@@ -125,6 +136,8 @@ class _Search:
             return [self._on_determinants, self._in_order]
         if len(sizes) == 2:
             return [self._in_order, self._on_determinants] if self.zones else [self._on_determinants, self._in_order]
+        if not thorough:
+            return [self._in_order, partial(self._by_tracking, _BRIEFLY)]
         return [self._in_order, tracking, *(way for _, way in exact)]
 
     @property
@@ -153,11 +166,13 @@ class _Search:
             models = [frame.take(_near(frame, zone, mixing)) for frame, zone in zip(frames, zones, strict=True)]
             starts = [_near(model, zone, _NEAR_ZONE) for model, zone in zip(models, zones, strict=True)]
             budget = seconds / sum(_PER_EQUATION + _PATH_SOLVES * _PER_CUBE * len(model.theta) ** 3 for model in models)
-            if (rough := track_nearest(models, starts, self.selection, budget, self.pulse)) is None:
-                return self._failure(_TOO_MANY)
-            if (tuples := self._refined(rough)).settled.all():
+            rough, complete = track_nearest(models, starts, self.selection, budget, self.pulse)
+            tuples = self._refined(rough)
+            if not complete:
+                return Located(tuples.take(tuples.settled), False, _TOO_MANY)
+            if tuples.settled.all():
                 return Located(tuples, self.zones is None)
-        return self._failure("tuples near the target could not be told apart")
+        return Located(tuples.take(tuples.settled), False, "tuples near the target could not be told apart")
 
     def _by_elimination(self) -> Located:
         finite = _finite_part(self.projections, self.zones, self.selection)
@@ -191,19 +206,23 @@ def _near(frame: Frame, zone: Zone | None, factor: float) -> Array:
 
 
 def _order(projection: Projection, zone: Zone | None) -> Order:
-    """Along a real line: the branches that meet the zone, and on each side those near it up to a complex one."""
+    """Along a real line: the branches in and near the zone, from the nearest up to a complex one on each side."""
     centred, shift = projection, projection.shift
     if np.iscomplexobj(shift):  # Its real part may be a tuple, so the line passes to one side.
         centred = projection.recentred(shift.real + generic(len(shift)) * np.abs(shift.imag) / 10)
     frame = Frame.of(centred, crossing_line(centred, real=True))
-    which = _near(frame, zone, _NEAR_ZONE)
     order = np.argsort((1 / frame.theta).real, kind="stable")
-    inside = np.flatnonzero(frame.reach(zone)[order] >= 1) if zone is not None else np.arange(len(order))
-    inside = inside if len(inside) else np.flatnonzero(order == 0)
-    usable = np.isin(order, which) & (np.abs(frame.theta.imag) <= np.sqrt(np.sqrt(EPS)) * np.abs(frame.theta))[order]
-    below, above = np.flatnonzero(~usable[: inside[0]]), np.flatnonzero(~usable[inside[-1] + 1 :])
-    first, last = below[-1] + 1 if len(below) else 0, inside[-1] + 1 + above[0] if len(above) else len(order)
-    return Order(frame, order[first:last])
+    inside = (frame.reach(zone) >= 1 if zone is not None else np.ones(len(order), bool))[order]
+    imaginary, residuals = np.abs(frame.theta.imag / frame.theta)[order], frame.residuals[order]
+    real = imaginary <= EPS**0.25
+    usable, middle = np.isin(order, _near(frame, zone, _NEAR_ZONE)) & real, int(order.argmin())
+    # Branches that have not converged may pair off into the complex plane, by the root of their residuals.
+    if not usable[middle] or (inside & ~real & (imaginary**2 > residuals)).any():
+        raise Disordered
+    below, above = np.flatnonzero(~usable[:middle]), np.flatnonzero(~usable[middle:])
+    first, last = below[-1] + 1 if len(below) else 0, middle + above[0] if len(above) else len(order)
+    beyond = bool(inside[:first].any()), bool(inside[last:].any())
+    return Order(frame, order[first:last], order[inside & real & (residuals < EPS**0.25)], beyond)
 
 
 def _on_determinants(finite: Transform, selection: Selection, run: Run, refine: Refine) -> Located:

@@ -47,7 +47,7 @@ class Station:
         self.ritz: Ritz | None = None
         self.converged = np.empty(0, bool)
         """For each of the first Ritz tuples that is among the nearest: whether it meets the tolerance."""
-        self._radius = np.inf
+        self._radius, self._thorough = np.inf, False
 
     def settle(self) -> None:
         """Cover, probe, locate and converge, until the tuples ask for no larger zones. Raises ``Unfinished`` otherwise.
@@ -115,7 +115,7 @@ class Station:
         count, seed, projections = self.request.selection.count, self.bases.seeds()[0], self.bases.projections
 
         def located(pulse: Pulse, asked: int = count + max(4, count // 5)) -> tuple[Ritz, _Search]:
-            found = locate(projections, self.zones, Selection(self.target, asked), seed, pulse)
+            found = locate(projections, self.zones, Selection(self.target, asked), seed, pulse, self._thorough)
             ritz = Ritz.judged(projections, found.tuples, self.target)
             horizon = self.target.distances(ritz.tuples.values).max() if len(ritz) >= asked else np.inf
             kept = ritz.take(np.flatnonzero(self._matters(ritz)))
@@ -158,6 +158,9 @@ class Station:
             self.ritz = steering.decide(self.ritz.followed, self.bases.projections, self.target)
         if ritz is not located:
             return not search.fault and radius + 2 * ritz.moved_from(located, self.target) <= search.horizon < np.inf
+        if search.fault and not self._thorough:
+            self._thorough = True
+            return False
         if search.fault or lost:
             raise Unfinished(search.fault or f"{lost} tuples near the target did not converge under refinement")
         if search.everywhere and not np.isfinite(radius):

@@ -32,8 +32,8 @@ Pulse = Callable[[], object]
 
 def track_nearest(
     frames: Sequence[Frame], branches: Sequence[Array], selection: Selection, budget: float, pulse: Pulse
-) -> Tuples | None:
-    """The selected tuples on the given branches, rough; None if that takes more paths than the budget."""
+) -> tuple[Tuples, bool]:
+    """The selected tuples on the given branches, rough, and whether the budget of paths allowed a full search."""
     target, count = selection.target, selection.count
     planes = [frame.planes[:, which] for frame, which in zip(frames, branches, strict=True)]
     ends: dict[tuple[int, ...], tuple[Array, list[Array]]] = {}
@@ -61,7 +61,7 @@ def track_nearest(
         picks, starts, bounds = nearest_meetings(planes, target, most, _GRID, doubt)
         needed = int((bounds < selection.radius(values) * (1 - np.sqrt(EPS))).sum())
         if needed > budget:
-            return None
+            break
         if needed < most:
             values = track(picks[:, :needed], starts[:needed])
             break
@@ -70,7 +70,7 @@ def track_nearest(
         frame.vectors @ np.array([x[i] for _, x in ends.values()]).reshape(len(ends), len(frame.theta)).T
         for i, frame in enumerate(frames)
     ]
-    return Tuples.rough(point_of(values), vectors).take(least_first(target.distances(values), count))
+    return Tuples.rough(point_of(values), vectors).take(least_first(target.distances(values), count)), needed <= budget
 
 
 def _tracked(
