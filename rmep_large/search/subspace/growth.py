@@ -116,24 +116,32 @@ def if_drowned(projection: Projection) -> Array | None:
     return _moved(projection, MAGNIFIED)
 
 
-def off_eigenvalue(projection: Projection, values: Array) -> Array | None:
-    """A shift further from the nearest eigenvalue, if its rounding errors drown the next ones or these tuples."""
+def off_eigenvalue(projection: Projection, values: Array, first: Array) -> Array | None:
+    """A shift further from the nearest eigenvalue, if its rounding errors drown the next ones or these tuples.
+
+    ``first`` is where the shift was before any move.
+    """
     if not projection.condition:
         return None
     sigma = np.linalg.svd(np.hstack(list(projection.H * projection.natural[:, None, None])), compute_uv=False)
     sigma = np.maximum(sigma / (sigma[0] or 1.0), EPS)
     # If that makes the tuples themselves look sensitive, closing a narrower gap is worth a factorization too.
-    lead = np.linalg.norm(combine(projection.H, values - projection.shift), axis=(1, 2)).max(initial=0)
+    lead = (np.abs(values - projection.shift) @ projection.norms).max(initial=0)
     width = MAGNIFIED if 10 * lead < SIMPLE else np.sqrt(MAGNIFIED)
     gaps = np.flatnonzero(sigma[1:] * width < sigma[:-1])
     # If T is well conditioned, nothing is drowned, and eigenvalues far beyond its natural size are infinite.
     if not len(gaps) or (projection.condition < MAGNIFIED and sigma[gaps[0] + 1] * projection.condition * width < 1):
         return None
     # What lies below a gap may be infinite eigenvalues. So a move goes no further than the tuples are from zero.
-    reach = np.linalg.norm(combine(projection.H, values), axis=(1, 2)).max(initial=0)
+    reach = (np.abs(values) @ projection.norms).max(initial=0)
     size = min(1 / sigma[gaps[0] + 1], reach)
+    if size < width:
+        return None
+    # Beside a defective eigenvalue G is far larger than its distance explains, so moves must grow to get anywhere.
+    moving = projection.natural > 0
+    travelled = projection.condition * (np.abs(projection.shift - first)[moving] / projection.natural[moving]).max()
     # Tuples beyond a gap may rest on rounding errors, so one move undoes no more than a solve can show.
-    return _moved(projection, min(_MOVE * size, MAGNIFIED**2)) if size >= width else None
+    return _moved(projection, min(_MOVE * max(size, min(travelled / _MOVE**2, reach)), MAGNIFIED**2))
 
 
 def _moved(projection: Projection, factor: float) -> Array:

@@ -1,6 +1,7 @@
 """The work at one shift: grow the bases until they hold every tuple of a zone, and those have converged."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -106,7 +107,8 @@ class Station:
         return values
 
     def _moved_off_eigenvalue(self, values: Array) -> bool:
-        moved = self.steering.move_if(growth.off_eigenvalue, [values] * self.bases.k, tuples=self._wanted())
+        better = partial(growth.off_eigenvalue, first=self.duty.centre)
+        moved = self.steering.move_if(better, [values] * self.bases.k, tuples=self._wanted())
         self.ritz = None if moved else self.ritz
         return moved
 
