@@ -22,6 +22,8 @@ from .exclusion import Exclusion, steps_to_exclude
 # A rung clears the side away from the spectrum from this factor below its pole to this factor above, within 45° of the
 # axis. Chebyshev's bound for a spectrum on a half line then gains this much a step.
 _SHELL, _RATE = 10, 1.7
+# Enough steps to see where the nearest branches lie, though not to clear anything.
+_GLANCE = 8
 # Where T is this many times ‖A‖, A is lost in rounding but for a few digits: such eigenvalues are infinite.
 _INFINITE = 1e12
 # A Ritz value is one eigenvalue if its residual is this share of the distance to the next.
@@ -76,6 +78,8 @@ class Ladder:
 
     base: Array
     direction: Array
+    steps: int = 0
+    """Of Arnoldi's process on each rung."""
     infinity: float = np.inf
     rungs: tuple[Rung, ...] = ()
     strays: tuple[Branches, ...] = ()
@@ -175,10 +179,10 @@ def _middle(sizes: Array) -> float:
     return float(np.median(sizes)) or 1.0 if len(sizes) else 1.0
 
 
-def first_rung(shifter: Shifter, i: int, base: Array, free: Array, seed: int) -> Ladder:
+def first_rung(shifter: Shifter, i: int, base: Array, free: Array, seed: int, glance: bool) -> Ladder:
     """Choose the line of equation i, and put a rung at its base. Collective on the equation's team."""
-    with closing(shifter.at(i, base)) as shifted:
-        return _begun(shifted, base, _crossing_direction(shifted, free & (shifted.natural > 0), seed), seed)
+    shifter.keep(i, base, shifted := shifter.at(i, base))
+    return _begun(shifted, base, _crossing_direction(shifted, free & (shifted.natural > 0), seed), seed, glance)
 
 
 def first_rungs(shifter: Shifter, i: int, base: Array, directions: Array, seed: int) -> list[Ladder]:
@@ -187,17 +191,18 @@ def first_rungs(shifter: Shifter, i: int, base: Array, directions: Array, seed: 
         return [_begun(shifted, base, line * (shifted.natural > 0), seed + j) for j, line in enumerate(directions)]
 
 
-def _begun(shifted: Shifted, base: Array, direction: Array, seed: int) -> Ladder:
+def _begun(shifted: Shifted, base: Array, direction: Array, seed: int, glance: bool = False) -> Ladder:
     if not (moving := direction != 0).any():
         return Ladder(base, direction)
     infinity = _INFINITE * float((shifted.natural[moving] / np.abs(direction[moving])).min())
-    return Ladder(base, direction, infinity, (_rung(shifted, direction, 0.0, seed),))
+    steps = _GLANCE if glance else steps_to_exclude(shifted.equation.shape[1], _RATE)
+    return Ladder(base, direction, steps, infinity, (_rung(shifted, direction, 0.0, steps, seed),))
 
 
 def with_rung(ladder: Ladder, shifter: Shifter, i: int, pole: complex, seed: int) -> Ladder:
     """Collective on the equation's team."""
     with closing(shifter.at(i, real_if_exact(ladder.base + pole * ladder.direction))) as shifted:
-        return replace(ladder, rungs=(*ladder.rungs, _rung(shifted, ladder.direction, pole, seed)))
+        return replace(ladder, rungs=(*ladder.rungs, _rung(shifted, ladder.direction, pole, ladder.steps, seed)))
 
 
 def _crossing_direction(shifted: Shifted, free: Array, seed: int) -> Array:
@@ -217,9 +222,8 @@ def _crossing_direction(shifted: Shifted, free: Array, seed: int) -> Array:
     return direction / np.abs(direction).max()
 
 
-def _rung(shifted: Shifted, direction: Array, pole: complex, seed: int) -> Rung:
+def _rung(shifted: Shifted, direction: Array, pole: complex, steps: int, seed: int) -> Rung:
     n, team = shifted.equation.shape[1], shifted.equation.team
-    steps = steps_to_exclude(n, _RATE)
     basis = shifted.basis(steps + 2)
     *_, hessenberg = arnoldi(lambda x: shifted.along(direction, x), basis, shifted.noise(seed), steps)
     size, pivot = hessenberg.shape[1], int(np.abs(direction).argmax())

@@ -9,13 +9,14 @@ from scipy.sparse.csgraph import connected_components, maximum_bipartite_matchin
 
 from ..arrays import EPS, Array
 from ..core.certificate import NONE, PROOF, Certificate
+from ..core.method import Request
 from ..core.results import Progress
 from ..core.run import Run
 from ..core.selection import Selection
 from ..core.tuples import Tuples, lengths
 from ..refine.bracket import Undecided
 from ..refine.multi_index import Index
-from .definite_problem import DefiniteProblem
+from .definite_problem import DefiniteProblem, definite_problem
 from .index_boxes import IndexBoxes, affordable_counts
 from .level_counts import LevelCounts
 
@@ -51,6 +52,14 @@ def counts_window(selection: Selection) -> bool:
 def solves_again(problem: DefiniteProblem, selection: Selection) -> bool:
     """Whether the proof can afford to find each tuple by its multi-index."""
     return _COUNTS_PER_TUPLE * selection.count <= affordable_counts(problem)
+
+
+def can_be_proved(request: Request, run: Run) -> bool:
+    """Whether counts are expected to decide if tuples are complete. Collective."""
+    problem, selection = definite_problem(request, run), request.selection
+    if isinstance(problem, str) or selection.count in problem.undecided:
+        return False
+    return counts_window(selection) or solves_again(problem, selection)
 
 
 def missing_tuples(problem: DefiniteProblem, tuples: Tuples, selection: Selection, run: Run) -> Missing | None:

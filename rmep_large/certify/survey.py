@@ -38,17 +38,20 @@ _REPEATS, _DEEP = 2, 30
 class Survey:
     """The ladders of all equations. Making one, and every method that may add a rung, is collective."""
 
-    def __init__(self, shifter: Shifter, selection: Selection) -> None:
+    def __init__(self, shifter: Shifter, selection: Selection, glance: bool = False) -> None:
+        """A ``glance`` is only enough for ``has_tuples_at_base``."""
         self._shifter, self._selection, self._run = shifter, selection, shifter.run
         self._seeds = self._run.rng(8)
         self._off_line = (~selection.target.given).sum() > 1
         self._repeats = _REPEATS * self._off_line
-        self._begin()
+        self._begin(glance)
 
-    def _begin(self) -> None:
+    def _begin(self, glance: bool = False) -> None:
         shifter, target, seeds = self._shifter, self._selection.target, self._fresh_seeds()
         self._refinements = 0
-        self.ladders = shifter.each(lambda i: first_rung(shifter, i, target.point, ~target.given, seeds[i]))
+        self.ladders = shifter.each(lambda i: first_rung(shifter, i, target.point, ~target.given, seeds[i], glance))
+        if glance:
+            return
         self.ladders = self._climbed(self.ladders)
         if self._off_line:
             self._look_along_edges()
@@ -140,11 +143,23 @@ class Survey:
             self._add([ladder.slope @ (centre - ladder.base) if ladder.rungs else None for ladder in self.ladders])
         return centre
 
-    def _better_than(self, centre: Array) -> Array | None:
+    def has_tuples_at_base(self) -> bool:
+        """Whether the nearest tuple seems to lie on branches that a shift at the target resolves at once."""
+
+        def near() -> bool:
+            demands = self.demands(self._selection.target.point, Patches.points(self._nearest()[:1]))
+            return bool(demands.size and demands.max() <= self.ladders[0].steps / 2)
+
+        return self._run.ranks.decide(near)
+
+    def _nearest(self) -> Array:
         target, planes = self._selection.target, [ladder.planes for ladder in self.ladders]
         values = meeting_points(planes, list(choices([columns.shape[1] for columns in planes], _CHOICES)))
         values = values[np.argsort(target.distances(values))[: self._selection.count]]
-        values = values[np.isfinite(values).all(1)]
+        return values[np.isfinite(values).all(1)]
+
+    def _better_than(self, centre: Array) -> Array | None:
+        target, values = self._selection.target, self._nearest()
         if not len(values):
             return None
         middle = np.median(values.real, axis=0) + (0 if self._shifter.real else 1j * np.median(values.imag, axis=0))

@@ -14,7 +14,7 @@ class Certificate:
     account: str
     """What was shown; or, with ``NONE``, why nothing was, and after a semicolon what the user can do."""
     gaps: Array | None = None
-    """With ``NONE``: values of λ, one a row, near which a tuple is missing."""
+    """With ``NONE``: values of λ, one a row, near which a tuple is missing. With no rows: search again in full."""
 
     @property
     def holds(self) -> bool:

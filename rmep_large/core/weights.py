@@ -10,7 +10,7 @@ from ..arrays import Array, real_if_exact
 
 def slopes(k: int) -> Array:
     """The derivative of each term's weight by its own entry of the point; by the others it is zero."""
-    return np.r_[1.0, -np.ones(k)]
+    return np.array([1.0] + [-1.0] * k)
 
 
 def weights_at(points: Array) -> Array:
@@ -26,7 +26,7 @@ def point_of(values: Array) -> Array:
 
 def against(direction: Array) -> Array:
     """The point at which T is Σ direction_s B_s."""
-    return np.r_[0, -direction]
+    return np.concatenate([[0], -direction])
 
 
 def affine(points: Array) -> Array:

@@ -47,10 +47,15 @@ def after(method: Method, request: Request, run: Run) -> Method | None:
     return next((other for other in surer if not shortfall(_need(other, request, run), run.ranks)), None)
 
 
-def for_gaps(method: Method, request: Request, run: Run) -> Method:
-    """What searches where this method has missed a tuple: by-index wherever it can, since it goes straight there."""
+def for_gaps(method: Method, request: Request, run: Run, again: bool) -> Method:
+    """What searches where this method has missed a tuple: by-index, which goes straight there, if it can.
+
+    Where that is slow, the method itself has one more try.
+    """
     by_index = BY_NAME["by-index"]
     if by_index.refusal(request, run.backend) or by_index.obstacle(request, run):
+        return method
+    if not again and by_index.examined_cost(request, run) > 2 * method.cost(request)[0]:
         return method
     return method if shortfall(_need(by_index, request, run), run.ranks) else by_index
 

@@ -56,13 +56,15 @@ class _Driver:
         """Send the search to the gaps that the certificate shows, for as long as that brings other tuples."""
         self.name = method.name
         found = self._pass(method, request, start)
+        again = False
         while found.certificate.gaps is not None and not self.run.checkpoint.stopping:
-            filler = choice.for_gaps(method, request, self.run)
+            filler = choice.for_gaps(method, request, self.run, again) if len(found.certificate.gaps) else method
             if filler is not method:
                 self.run.notes.append(f"{filler.name} completed the tuples of {method.name}")
             before, found = found, self._pass(filler, request, found)
-            if not request.selection.improves(found.tuples, before.tuples):
+            if (again or filler is not method) and not request.selection.improves(found.tuples, before.tuples):
                 break
+            again = True
         return found
 
     def _pass(self, method: Method, request: Request, start: Found | None) -> Found:

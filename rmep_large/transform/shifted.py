@@ -94,6 +94,7 @@ class Shifter:
         self.lengths = [n for _, n in spread.problem.shapes]
         self._counts = np.zeros((spread.problem.k, 2), int)
         self._borders: dict[int, Array] = {}
+        self._kept: dict[int, tuple[Array, Shifted]] = {}
         self.each(lambda i: self._find_border(i) if reductions[i] == "truncated-svd" else None)
         self.scaled: dict[int, Scaled] = {}
         self.can_balance: list[bool] = []
@@ -112,6 +113,11 @@ class Shifter:
 
     def at(self, i: int, wanted: Array) -> Shifted:
         """Equation i at this shift, or as near it as is not singular. Collective on its team; the caller closes it."""
+        if i in self._kept:
+            place, shifted = self._kept.pop(i)
+            if shifted.equation is self.scaled[i].equation and np.array_equal(place, wanted):
+                return shifted
+            shifted.close()
         equation, request = self.scaled[i].equation, self._request
         norms = equation.norms()
         natural = (equation.size_at(point_of(wanted)) or 1.0) / np.where(norms[1:] > 0, norms[1:], np.inf)
@@ -134,6 +140,14 @@ class Shifter:
             f"the problem is singular: equation {i + 1} has a solution x at every shift that was tried, so no "
             "combination of the Δ_i is invertible. Remove the null vectors that its matrices share."
         )
+
+    def keep(self, i: int, wanted: Array, shifted: Shifted) -> None:
+        """Instead of closing it: the next call for that equation may want the same shift."""
+        self._kept[i] = wanted, shifted
+
+    def close(self) -> None:
+        while self._kept:
+            self._kept.popitem()[1][1].close()
 
     def balance(self, which: Sequence[bool]) -> None:
         """Scale the columns of some equations so that they are as near normal at the target as they can be."""

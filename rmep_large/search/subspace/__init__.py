@@ -1,14 +1,27 @@
 """The subspace method: a small basis for each equation, so that memory grows with Σ n_i and not with N.
 
-With K_i a left inverse of T_i(σ) and G_is = K_i B_is, equation i reads x = Σ_s (λ_s − σ_s) G_is x. ``basis`` does the
-work on long vectors; everything else works on their coordinates.
+With K_i a left inverse of T_i(σ) and G_is = K_i B_is, equation i reads x = Σ_s (λ_s − σ_s) G_is x. The tuples come from
+the projection of that on the bases, as in the subspace iteration of Meerbergen and Plestenjak.
+
+1. Survey the free parameters for the patches where a nearer tuple could lie (``certify.survey``).
+2. Set up a ``station`` at a shift. It fits a zone to the nearest patches, and then repeats:
+   cover: grow the bases until they hold every branch that meets the zone;
+   probe: look for a branch that they lack, from a fresh random vector (``certify.hidden``);
+   ``locate`` the nearest tuples of the projected problem;
+   converge: grow the bases by the residuals of those.
+3. ``verify`` the tuples on the matrices as given and keep them. Go to 2 while a patch is left (``tour``).
+
+``bases`` does the work on long vectors; everything else works on their coordinates.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import replace
 
 from ...arrays import Array
+from ...certify.proof import can_be_proved
 from ...core.method import Form, Found, Method, Request
 from ...core.problem import Problem
 from ...core.run import Run
@@ -19,6 +32,7 @@ from ...errors import SingularProblem
 from ...transform.reductions import reductions_for, suits_dense_svd, summary
 from ...transform.shifted import Shifter
 from ..forms import DenseForm, GivenForm
+from .duty import Duty
 from .steering import Skewed
 from .tour import Tour
 
@@ -59,15 +73,18 @@ class Subspace(Method[Form]):
 
 
 def _search(request: Request, reductions: Sequence[str], run: Run, start: Tuples | None, gaps: Array | None) -> Found:
-    with distribute(request.problem, run.ranks, run.backend, split=not request.own_solve, pooled=True) as spread:
-        shifter = Shifter(spread, request, reductions, run)
-        tour = Tour(shifter, request, start, gaps, resuming=True)
-        while True:
+    counted = gaps is None and can_be_proved(request, run)
+    with (
+        distribute(request.problem, run.ranks, run.backend, split=not request.own_solve, pooled=True) as spread,
+        closing(Shifter(spread, request, reductions, run)) as shifter,
+    ):
+        for attempt in itertools.count():
             try:
-                return replace(tour.found(), reduction=summary(reductions))
+                found = Tour(shifter, request, start, Duty(shifter, request, gaps, counted), not attempt).found()
+                break
             except Skewed as skewed:
                 shifter.balance(skewed.which)
-                tour = Tour(shifter, request, start, gaps, resuming=False)
+    return replace(found, reduction=summary(reductions))
 
 
 def _subspace_bytes(sizes: Sizes, count: int, ranks: int) -> int:

@@ -26,9 +26,11 @@ _ON_TARGET = 1e-3
 class Duty:
     """All methods are collective."""
 
-    def __init__(self, shifter: Shifter, request: Request, gaps: Array | None) -> None:
+    def __init__(self, shifter: Shifter, request: Request, gaps: Array | None, counted: bool) -> None:
         self.shifter, self.request, self.selection = shifter, request, request.selection
         self.target, k = request.selection.target, request.sizes.k
+        self.counted = counted
+        """Whether counts by inertia will follow, so that the search need not look far, nor probe."""
         self.survey: Survey | None = None
         self.centre = self.target.point
         self.finished: list[list[Zone] | None] = []

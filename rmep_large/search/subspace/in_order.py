@@ -81,7 +81,7 @@ class Order:
         places, X = np.linalg.eig(matrices if matrices.imag.any() else matrices.real)
         which = np.argsort(places.real, axis=1)[rows, ranks]
         own, x, y = places[rows, which], X[rows, :, which], inverted(X)[rows, which]
-        quotients = np.einsum("ci,scij,cj->cs", y, slopes, x, optimize=True)
+        quotients = (y[:, None] @ slopes @ x[:, :, None])[:, :, 0, 0].T
         return (
             own.real,
             _spacing(places - own[:, None]),

@@ -180,7 +180,7 @@ class Station:
 
         Returns zero if it found nothing, and otherwise the most copies that the bases held of any eigenvalue.
         """
-        if self.zones is None:
+        if self.zones is None or self.duty.counted:
             return 0
         bases, count, hidden = self.bases, self.request.selection.count, {}
         deflations = self.steering.for_each(growth.deflations, self.zones, [count] * bases.k)

@@ -33,12 +33,10 @@ _SAME_CURVE = 1e-8
 class Tour:
     """All methods are collective."""
 
-    def __init__(
-        self, shifter: Shifter, request: Request, start: Tuples | None, gaps: Array | None, resuming: bool
-    ) -> None:
+    def __init__(self, shifter: Shifter, request: Request, start: Tuples | None, duty: Duty, resuming: bool) -> None:
         self.shifter, self.request, self.run, self.start = shifter, request, shifter.run, start
         self.resuming = resuming
-        self.duty = Duty(shifter, request, gaps)
+        self.duty = duty
         self.blocks = {i: np.empty((len(equation.columns), 0)) for i, equation in shifter.spread.mine.items()}
         """This rank's rows of the vectors of ``duty.known``."""
         self.residuals = np.empty(0)
@@ -53,13 +51,18 @@ class Tour:
         if not selection.target.whole and not (
             max(self.shifter.lengths) <= SMALL and suits_determinants(self.shifter.lengths, selection)
         ):
-            duty.survey = Survey(self.shifter, selection)
-            duty.centre = duty.survey.best_centre()
+            duty.counted = duty.counted and Survey(self.shifter, selection, glance=True).has_tuples_at_base()
+            if not duty.counted:
+                duty.survey = Survey(self.shifter, selection)
+                duty.centre = duty.survey.best_centre()
         try:
             self._visit()
             while len(remaining := duty.remaining(duty.radius(None))):
                 self._go_on(remaining)
-            certificate = Certificate(EVIDENCE, self._account())
+            if duty.counted:
+                certificate = Certificate(NONE, "the counts by inertia were left in doubt", duty.known.values[:0])
+            else:
+                certificate = Certificate(EVIDENCE, self._account())
         except Unfinished as stop:
             certificate = Certificate(NONE, str(stop))
         vectors, layout = self.shifter.spread.hand_back(self.blocks, self.request.whole_vectors)
