@@ -13,11 +13,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import EPS, Array, generic, real_if_exact
+from ..arrays import EPS, Array, real_if_exact
 from ..linalg.orthonormal import arnoldi
 from ..linalg.stacked import inverted
 from ..transform.shifted import Shifted, Shifter
 from .exclusion import Exclusion, steps_to_exclude
+from .planes import asymptotes
 
 # A rung clears the side away from the spectrum from this factor below its pole to this factor above, within 45° of the
 # axis. Chebyshev's bound for a spectrum on a half line then gains this much a step.
@@ -140,13 +141,7 @@ class Ladder:
 
     def asymptotes(self, free: Array) -> Array:
         """Slopes to which the branches bend far from the line, as those beside the base mix. One a row."""
-        if not self.rungs or not (mixing := self.rungs[0].mixing).size:
-            return self.slope[None]
-        sizes, slopes = np.abs(mixing).max(axis=(1, 2)), [self.slope[None]]
-        for weights in generic(len(free) * (free.sum() - 1)).reshape(-1, len(free)):
-            Y = np.linalg.eig(np.tensordot(free * weights / np.where(sizes > 0, sizes, 1), mixing, 1))[1]
-            slopes.append(np.einsum("jn,snj->js", inverted(Y[None])[0], mixing @ Y))
-        return np.vstack(slopes)
+        return np.vstack([self.slope, *(asymptotes(rung.mixing, free) for rung in self.rungs[:1])])
 
     @property
     def side(self) -> complex:

@@ -11,9 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, adjoint
+from ..arrays import Array, adjoint, generic
 from ..core.weights import affine
 from ..delta.determinants import determinant_entries
+from ..linalg.stacked import inverted
 
 # Eigenvalues that mix lie within this many times their spread, as in a band.
 _BAND = 2
@@ -45,6 +46,15 @@ class Thickness:
         """Along the line, for one branch at each offset from it."""
         sizes = np.abs(offsets @ self.axes)
         return _BAND * np.sqrt(np.einsum("cs,cst,ct->c", sizes, self.products[branches], sizes))
+
+
+def asymptotes(slopes: Array, moving: Array) -> Array:
+    """The slopes, one a row, to which branches bend as some parameters move far. ``slopes`` is as in ``Thickness``."""
+    sizes, found = np.abs(slopes).max(axis=(1, 2), initial=0), [np.empty((0, len(slopes)))]
+    for weights in generic(len(moving) * (moving.sum() - 1)).reshape(-1, len(moving)) if slopes.size else ():
+        Y = np.linalg.eig(np.tensordot(moving * weights / np.where(sizes > 0, sizes, 1), slopes, 1))[1]
+        found.append(np.einsum("jn,snj->js", inverted(Y[None])[0], slopes @ Y))
+    return np.vstack(found)
 
 
 def meeting_points(planes: Sequence[Array], picks: Sequence[Array]) -> Array:

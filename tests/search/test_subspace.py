@@ -238,3 +238,10 @@ def test_operators_with_the_users_own_solve(argument):
     found = rl.eigs(rl.Problem(operators), 5, (0, None), **{argument: factorize})
     known.assert_nearest(found, exact, (0, None), 5, 1e-7)
     assert found.info.method == "subspace"
+
+
+@pytest.mark.slow
+def test_the_ellipsoid_deep_inside_its_spectrum():
+    """The tuple at 202.05 lies in a corner of the multi-indices, where the branches mix most."""
+    found = rl.eigs(rl.gallery.ellipsoid(), 6, (None, None, 200))
+    np.testing.assert_allclose(found.values[:, 2], [200.606, 199.275, 201.032, 198.449, 197.997, 202.052], atol=1e-3)

@@ -1,9 +1,11 @@
 """Whatever goes wrong on one rank ends the call on all, with one message, and leaves them able to go on."""
 
+import sys
+
 import numpy as np
 import pytest
 
-from tests.launch import run_script
+from tests.launch import launch, run_script
 from tests.solve.every_method import EVERY, solve_briefly
 from tests.sweeps import sweep
 
@@ -197,3 +199,27 @@ def test_importing_everything_starts_neither_mpi_nor_petsc():
         print(*sys.modules)
     """)
     assert not np.isin(["mpi4py.MPI", "petsc4py.PETSc", "slepc4py.SLEPc"], loaded.split()).any()
+
+
+INTERRUPTED = """
+import signal
+from rmep_large.linalg.shell import Shell
+from tests.solve.every_method import solve
+
+def interrupted_on_entry(self, *arguments, mult=Shell.mult):
+    signal.raise_signal(signal.SIGINT)
+    mult(self, *arguments)
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+Shell.mult = interrupted_on_entry
+try:
+    solve("krylov-schur/slepc")
+except KeyboardInterrupt:
+    print("interrupted")
+"""
+
+
+@pytest.mark.complex_petsc
+def test_ctrl_c_while_slepc_works_leaves_petsc_in_order():
+    done = launch([sys.executable, "-c", INTERRUPTED])
+    assert (done.returncode, done.stdout.strip()) == (0, "interrupted"), done.stderr[-2000:]

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import shutil
 import signal
 import sys
 import warnings
@@ -12,8 +13,8 @@ import pytest
 
 import rmep_large as rl
 from rmep_large.files.state_file import read_manifest
-from tests.launch import launch
-from tests.solve.every_method import RESTARTABLE, equations_for, lowest_string_tuples, solve
+from tests.launch import ROOT, launch
+from tests.solve.every_method import RESTARTABLE, equations_for, lowest_string_tuples, solve, strings
 from tests.sweeps import sweep
 
 # Jacobi–Davidson takes four times as long as the others, and shares its checkpoints' code with Krylov–Schur.
@@ -151,3 +152,11 @@ def test_a_finished_run_repeats_and_other_runs_are_refused(tmp_path, method):
     path.write_bytes(saved[: len(saved) // 2])
     with pytest.raises(rl.InputError, match="damaged"):
         solve(method, checkpoint=path)
+
+
+@pytest.mark.parametrize(("method", "sizes"), [("subspace", (90, 80)), ("krylov-schur", (16, 14))])
+def test_a_search_that_the_first_release_stopped_is_resumed(tmp_path, method, sizes):
+    path = shutil.copy(ROOT / "tests" / "files" / "samples" / f"{method}_checkpoint_v1.h5", tmp_path)
+    found = solve(f"{method}/scipy", strings(sizes), checkpoint=path)
+    assert "resumed" in found.info.notes[0]
+    np.testing.assert_allclose(found.values, lowest_string_tuples(sizes=sizes), rtol=1e-8)

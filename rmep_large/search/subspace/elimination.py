@@ -17,14 +17,15 @@ from ...core.results import Progress
 from ...core.run import Run
 from ...core.selection import Selection, Target
 from ...core.square import Square, combine
-from ...core.tuples import Tuples
+from ...core.tuples import Tuples, lengths
 from ...core.weights import point_of, weights_at
 from ...errors import SingularProblem
 from ...linalg.stacked import inverted
 from ...refine.newton import linearized
 from ..dense import all_tuples, dense_seconds
-from .frame import least_first, nearest_meetings
+from .frame import nearest_meetings, nearest_rough
 from .projection import Projection
+from .tracking import TIE
 
 # The seconds of one small eigendecomposition, and those for each cube of its order.
 _PER_POINT, _PER_CUBE = 5e-4, 3e-8
@@ -62,8 +63,8 @@ def nearest_by_elimination(
         parts.append(Tuples.rough(point_of(centre + steps @ tangent.T), [vectors[i] for i in range(square.k)]))
     rough = Tuples.join(parts)
     radius = selection.radius(rough.values)
-    rough = rough.take(target.distances(rough.values) <= _WIDER * radius)
-    rough = rough.take(least_first(target.distances(rough.values), 4 * _WIDER * selection.count))
+    rough = rough.take(target.distances(rough.values) <= _WIDER * radius + TIE * lengths(rough.values))
+    rough = rough.take(nearest_rough(rough.values, target, 4 * _WIDER * selection.count))
     tuples = refine(rough)
     moves = target.blur(np.abs(tuples.values - rough.values))
     rim = target.distances(rough.values).max(initial=0)

@@ -109,6 +109,13 @@ def least_first(distances: Array, most: int) -> Array:
     return best[np.isfinite(distances[best])]
 
 
+def nearest_rough(values: Array, target: Target, most: int) -> Array:
+    """The nearest of tuples that are too rough to tell ties: as if all close distances tied, and as if none did."""
+    nearest = least_first(target.distances(values), most)
+    ranked = target.ranking(values, np.full(values.shape, np.inf))[: len(nearest)]
+    return np.r_[nearest, ranked[~np.isin(ranked, nearest)]]
+
+
 def _new_choices(known: Array, choices: Array) -> Array:
     """Each once, and none that is known."""
     both = np.hstack([known, choices])

@@ -10,22 +10,27 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ...arrays import Array
-from ...certify.planes import choices
+from ...arrays import Array, real_if_exact
+from ...certify.planes import Thickness, asymptotes, choices
 from ...core.selection import Selection
+from ...core.square import combine
 from ...core.tuples import Tuples
 from ...core.weights import point_of
 from ...linalg.stacked import inverted
 from .frame import Frame, nearest_meetings
 
 # Choices of eigenvectors whose quotients must agree.
-_SAMPLES = 400
+_SAMPLES = 2000
+# In ellipsoidal coordinates the ranges of the slopes touch, and the asymptotes' errors would make them overlap.
+_BENT = 0.8
 # Beside the spacing of the branches: where Newton's method ends, what counts as real, and how far refinement may move
 # a tuple without reaching the next.
 _TOLERANCE, _REAL, _SAME_BRANCH = 1e-3, 1e-2, 0.1
 _STEPS = 40
 # An eigenvector is first taken to mix with this many branches on each side.
 _NEIGHBOURS = 5
+# It has tails that reach this many times as far as its branch's thickness.
+_TAILS = 1.5
 
 Refine = Callable[[Tuples], Tuples]
 
@@ -50,10 +55,16 @@ class Order:
         self.tested = np.flatnonzero(np.isin(order, np.r_[0, sure]))
         self.beyond = beyond
         self.planes = frame.planes[:, order[self.near]].real
-        self.neighbours = _NEIGHBOURS
+        self.neighbours, self._thickness = _NEIGHBOURS, Thickness.of(self.slopes)
         own = self.places[self.near]
         if np.ptp(self.near) >= len(own) or (np.abs(own.imag) > _REAL * _spacing(own[:, None] - self.places)).any():
             raise Disordered
+
+    def sampled_slopes(self) -> Array:
+        """Of the branches on the line, and most of the way to where they bend off it. One a row."""
+        mixing = self.slopes[:, self.tested[:, None], self.tested]
+        own, far = mixing.diagonal(axis1=1, axis2=2).T.real, asymptotes(mixing, np.ones(len(mixing), bool)).real
+        return np.vstack([own, _BENT * far + (1 - _BENT) * np.median(own, axis=0)])
 
     def windows(self, values: Array, numbers: Array) -> tuple[Array, Array]:
         """For each λ: the branches whose tangents lie around that number there, and its place among them."""
@@ -68,6 +79,19 @@ class Order:
         own = np.sort(np.take_along_axis(tangents, windows, 1), axis=1)[np.arange(len(values)), ranks, None]
         np.put_along_axis(tangents, windows, np.inf, 1)
         return (tangents < own).sum(1) != self.near[numbers] - ranks
+
+    def misnumbered(self, values: Array, numbers: Array, windows: Array, ranks: Array, spacings: Array) -> Array:
+        """Whether each tuple lies on a branch of another number, as it may where the mixing reaches past the window."""
+        rows, tangents = np.arange(len(values)), self._tangents(values)
+        own = np.sort(np.take_along_axis(tangents, windows, 1), axis=1)[rows, ranks, None]
+        np.put_along_axis(tangents, windows, np.inf, 1)
+        reach = self._thickness.at(windows[rows, ranks], values - self.shift)
+        wrong = np.zeros(len(values), bool)
+        for j in np.flatnonzero(_TAILS * reach > np.abs(tangents - own).min(axis=1)):
+            matrix = np.diag(self.places) - combine(self.slopes, values[j] - self.shift)
+            places = np.sort(np.linalg.eigvals(real_if_exact(matrix)).real)
+            wrong[j] = abs(places[self.near[numbers[j]]]) > _SAME_BRANCH * spacings[j]
+        return wrong
 
     def _tangents(self, values: Array) -> Array:
         return (self.places - (values - self.shift) @ self.slopes.diagonal(axis1=1, axis2=2)).real
@@ -101,19 +125,25 @@ def nearest_in_order(orders: Sequence[Order], selection: Selection, budget: floa
     """From at most ``budget`` multi-indices. ``refine`` takes rough tuples to those of the whole projected problem."""
     target, count, k = selection.target, selection.count, len(orders)
     gains = _gains(orders)[:, target.given]
-    if target.order == 1 and not _rises(np.ones((1, 1)), gains).all():
+    probes = np.ones((1, target.order))
+    if target.order == 1 and not _rises(probes, gains).all():
         raise Disordered
     boxes = np.array([[[0] * k, [len(order.near) - 1 for order in orders]]])
     # One more index on a side stands for all the branches there that have no number, and must be ruled out too.
     rims = boxes + np.array([order.beyond for order in orders]).T * [[-1], [1]]
     rims = _without(rims, *boxes[0])
-    batch, starts, _ = nearest_meetings([order.planes for order in orders], target, count, 16 * _SAMPLES)
+    batch, starts, _ = nearest_meetings([order.planes for order in orders], target, count, 3 * _SAMPLES)
     batch, parts = batch.T, []
     indices, values, used = np.empty((0, k), int), np.empty((0, k)), np.empty(0, bool)
     while len(batch):
         if len(indices) > budget:
             raise Disordered
-        parts.append(_solved(orders, batch, starts.real, refine))
+        solved, slopes = _solved(orders, batch, starts.real, refine)
+        parts.append(solved)
+        # The order must hold where the tuples are, too. The orthants so far may rest on one that does not.
+        signs, gains = _rises(probes, gains), np.vstack([gains, inverted(slopes)[:, target.given]])
+        if target.order == 1 and (_rises(probes, gains) != signs).any():
+            raise Disordered
         indices, values = np.vstack([indices, batch]), np.vstack([values, parts[-1].values.real])
         used = np.r_[used, np.zeros(len(batch), bool)]
         # The tuples are real, so the imaginary part of a target adds the same to every squared distance.
@@ -138,11 +168,9 @@ def nearest_in_order(orders: Sequence[Order], selection: Selection, budget: floa
 
 def _gains(orders: Sequence[Order]) -> Array:
     """For sampled eigenvectors: how each parameter changes with the place of each equation's branch."""
-    picks = [
-        order.tested[pick]
-        for order, pick in zip(orders, choices([len(o.tested) for o in orders], _SAMPLES), strict=True)
-    ]
-    slopes = np.stack([order.slopes[:, pick, pick].T.real for order, pick in zip(orders, picks, strict=True)], axis=1)
+    samples = [order.sampled_slopes() for order in orders]
+    picks = choices([len(rows) for rows in samples], _SAMPLES)
+    slopes = np.stack([rows[pick] for rows, pick in zip(samples, picks, strict=True)], axis=1)
     if np.ptp(np.linalg.slogdet(slopes)[0]):
         raise Disordered
     return inverted(slopes)
@@ -154,26 +182,31 @@ def _rises(directions: Array, gains: Array) -> Array:
     return (along.min(1) > 0).astype(int) - (along.max(1) < 0)
 
 
-def _solved(orders: Sequence[Order], indices: Array, starts: Array, refine: Refine) -> Tuples:
-    """The refined tuples, from windows that are widened until refinement leaves each on its own branches."""
+def _solved(orders: Sequence[Order], indices: Array, starts: Array, refine: Refine) -> tuple[Tuples, Array]:
+    """The refined tuples and their slopes. Windows are widened until refinement leaves each on its own branches."""
     parts, going = [], np.arange(len(indices))
     for _ in range(_STEPS):
         windows = [order.windows(starts, numbers) for order, numbers in zip(orders, indices[going].T, strict=True)]
-        rough, slopes = _newton(orders, windows, starts)
+        rough, slopes, spacings = _newton(orders, windows, starts)
         tuples = refine(rough)
-        strayed = ~(np.abs(np.einsum("cis,cs->ci", slopes, tuples.values - rough.values)) <= _SAME_BRANCH)
+        strayed = ~(np.abs(np.einsum("cis,cs->ci", slopes, tuples.values - rough.values)) <= _SAME_BRANCH * spacings)
         starts = rough.values.real
         kept = [
             ~order.crossed(starts, numbers, *window)
             for order, numbers, window in zip(orders, indices[going].T, windows, strict=True)
         ]
+        for i, (order, (window, ranks)) in enumerate(zip(orders, windows, strict=True)):
+            good = np.all(kept, axis=0) & ~strayed.any(1)
+            strayed[good, i] = order.misnumbered(
+                tuples.values.real[good], indices[going[good], i], window[good], ranks[good], spacings[good, i]
+            )
         good = np.all(kept, axis=0) & ~strayed.any(1)
-        parts.append((going[good], tuples.take(good)))
+        parts.append((going[good], tuples.take(good), slopes[good]))
         going, starts = going[~good], starts[~good]
         if not len(going):
-            return Tuples.join([part for _, part in parts]).take(
-                np.argsort(np.concatenate([which for which, _ in parts]))
-            )
+            places, found, all_slopes = zip(*parts, strict=True)
+            back = np.argsort(np.concatenate(places))
+            return Tuples.join(found).take(back), np.concatenate(all_slopes)[back]
         # At first the windows were placed by another tuple, so only a second failure shows that they are too narrow.
         for order, stray, same in zip(orders, strayed.T, kept, strict=True):
             if (stray & np.all(kept, axis=0)).any() or (len(parts) > 2 and not same.all()):
@@ -183,12 +216,14 @@ def _solved(orders: Sequence[Order], indices: Array, starts: Array, refine: Refi
     raise Disordered
 
 
-def _newton(orders: Sequence[Order], windows: Sequence[tuple[Array, Array]], starts: Array) -> tuple[Tuples, Array]:
-    """Rough tuples, and their slopes over their spacings. A step is halved until the eigenvalues shrink."""
+def _newton(
+    orders: Sequence[Order], windows: Sequence[tuple[Array, Array]], starts: Array
+) -> tuple[Tuples, Array, Array]:
+    """Rough tuples, their slopes and their spacings. A step is halved until the eigenvalues shrink."""
     values, steps = starts.copy(), np.zeros_like(starts)
     misfits, going = np.full(starts.shape, np.inf), np.arange(len(starts))
     vectors = [np.empty((len(starts), len(order.vectors)), order.vectors.dtype) for order in orders]
-    scaled = np.empty((*starts.shape, len(orders)))
+    tangents, spacings = np.empty((*starts.shape, len(orders))), np.empty(starts.shape)
     for _ in range(_STEPS):
         trial = values[going] + steps[going]
         pairs = [
@@ -200,13 +235,13 @@ def _newton(orders: Sequence[Order], windows: Sequence[tuple[Array, Array]], sta
         better = np.linalg.norm(misfit / units, axis=1) <= np.linalg.norm(misfits[going] / units, axis=1)
         steps[going[~better]] /= 2
         moved = going[better]
-        values[moved], misfits[moved], scaled[going] = trial[better], misfit[better], slopes / spacing[:, :, None]
+        values[moved], misfits[moved], tangents[going], spacings[going] = trial[better], misfit[better], slopes, spacing
         steps[moved] = (inverted(slopes) @ misfit[:, :, None])[better, :, 0]
         for block, (*_, x) in zip(vectors, pairs, strict=True):
             block[going] = x if np.iscomplexobj(block) else x.real
         going = going[~better | (np.abs(misfit) > _TOLERANCE * spacing).any(1)]
         if not len(going):
-            return Tuples.rough(point_of(values + steps), [block.T for block in vectors]), scaled
+            return Tuples.rough(point_of(values + steps), [block.T for block in vectors]), tangents, spacings
     raise Disordered
 
 

@@ -7,19 +7,22 @@ start lies near enough the target for the mixing of its branches to carry it the
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
 from ...arrays import EPS, Array, generic
 from ...core.selection import Selection
 from ...core.square import combine
-from ...core.tuples import Tuples
+from ...core.tuples import Tuples, lengths
 from ...core.weights import point_of
 from ...linalg.stacked import inverted
-from .frame import Frame, least_first, nearest_meetings
+from .frame import Frame, nearest_meetings, nearest_rough
 
 # The meeting points that are computed at once.
 _GRID = 100_000
+# Distances that differ by less than this share of the tuples' sizes are ties, for all that a path's end can tell.
+TIE = 1e-7
 # The arc leaves the real axis by this much: enough to pass a collision, and too little to exchange two branches.
 _ARC = 0.1
 # A step may turn a vector by this angle, far short of another branch's. The corrector must then gain this factor.
@@ -47,19 +50,23 @@ def track_nearest(
         ends.update({keys[j]: (values[place], [x[:, place] for x in vectors]) for place, j in enumerate(new)})
         return np.array([value for value, _ in ends.values()]).reshape(len(ends), len(frames))
 
-    def doubt(picks: Array, starts: Array) -> Array:
-        """How much nearer than its start a path may end."""
+    def doubt(last: float, picks: Array, starts: Array) -> Array:
+        """How much nearer than its start a path may end. A norm that may be below ``last`` breaks a tie."""
         slopes = np.stack([columns[1:, pick].T for columns, pick in zip(planes, picks, strict=True)], axis=1)
         widths = [
             frame.thickness(which[pick], starts) for frame, which, pick in zip(frames, branches, picks, strict=True)
         ]
-        gains = np.linalg.norm(inverted(slopes)[:, target.given], axis=1) if len(slopes) else slopes[:, 0].real
-        return np.linalg.norm(gains * np.transpose(widths), axis=1)
+        moves = np.linalg.norm(inverted(slopes) * np.transpose(widths)[:, None], axis=2) if len(slopes) else starts.real
+        return target.blur(moves) - TIE * (np.minimum(lengths(starts) - lengths(moves), 2 * last) - last)
 
-    values, most = track(*nearest_meetings(planes, target, 2 * count, _GRID)[:2]), 8 * count
+    def by_norm(_: Array, starts: Array) -> Array:
+        return -TIE * lengths(starts)
+
+    values, most = track(*nearest_meetings(planes, target, 2 * count, _GRID, by_norm)[:2]), 8 * count
     while True:
-        picks, starts, bounds = nearest_meetings(planes, target, most, _GRID, doubt)
-        needed = int((bounds < selection.radius(values) * (1 - np.sqrt(EPS))).sum())
+        last = lengths(values[target.ranking(values, TIE * np.abs(values))[:count][-1:]]).sum()
+        picks, starts, bounds = nearest_meetings(planes, target, most, _GRID, partial(doubt, last))
+        needed = int((bounds < selection.radius(values)).sum())
         if needed > budget:
             break
         if needed < most:
@@ -70,7 +77,7 @@ def track_nearest(
         frame.vectors @ np.array([x[i] for _, x in ends.values()]).reshape(len(ends), len(frame.theta)).T
         for i, frame in enumerate(frames)
     ]
-    return Tuples.rough(point_of(values), vectors).take(least_first(target.distances(values), count)), needed <= budget
+    return Tuples.rough(point_of(values), vectors).take(nearest_rough(values, target, count)), needed <= budget
 
 
 def _tracked(
