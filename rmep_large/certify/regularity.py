@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.linalg as sl
 
-from ..arrays import EPS, Array, gaussian
+from ..arrays import EPS, Array, gaussian, generic
 from ..core.square import Square, combine
 from ..core.weights import slopes
 from ..delta.determinants import explicit_combination
@@ -17,6 +17,8 @@ _SINGULAR = 20 * EPS
 # Independent trials, all of which must look singular.
 _TRIALS = 2
 _CLOSEST_PAIRS = 4
+# Far enough to leave the rounding errors of a Jordan chain of three.
+_BESIDE = 1e-3
 # A defective point at infinity is computed about this far from it.
 _AT_INFINITY = 1e-6
 # For k ≥ 3 the test factors an N × N matrix.
@@ -93,7 +95,12 @@ def _curves_meet_on_a_line(terms: list[Array], rng: np.random.Generator, at_infi
     gaps = np.linalg.norm(np.cross(first[:, None], second[None]), axis=2)
     for a, b in zip(*np.unravel_index(np.argsort(gaps, axis=None)[:_CLOSEST_PAIRS], gaps.shape), strict=True):
         for equation, point in ((terms[1], first[a]), (terms[0], second[b])):
-            smallest = sl.svdvals(combine(equation, point))[-1]
-            if gaps[a, b] < tolerance or smallest < 50 * _SINGULAR * np.abs(equation).max():
+            if gaps[a, b] < tolerance or _is_on_curve(equation, point):
                 return True
     return False
+
+
+def _is_on_curve(equation: Array, point: Array) -> bool:
+    """Whether it is singular there but not nearby, as a matrix that is far from normal would be."""
+    here, beside = (sl.svdvals(combine(equation, point + step * generic(3)))[-1] for step in (0, _BESIDE))
+    return bool(here < 50 * _SINGULAR * np.abs(equation).max() < beside)

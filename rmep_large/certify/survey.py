@@ -17,10 +17,11 @@ import scipy.linalg as sl
 from ..arrays import EPS, Array, real_if_exact
 from ..core.results import Progress
 from ..core.selection import Selection, Target
+from ..core.tuples import lengths
 from ..linalg.stacked import inverted
 from ..transform.shifted import Shifter
 from .ladder import Ladder, first_rung, first_rungs, with_rung
-from .planes import choices, meeting_points
+from .planes import TIE, choices, meeting_points
 from .zone import Patches
 
 # Choices of branches that are tried for one set of equations.
@@ -155,7 +156,7 @@ class Survey:
     def _nearest(self) -> Array:
         target, planes = self._selection.target, [ladder.planes for ladder in self.ladders]
         values = meeting_points(planes, list(choices([columns.shape[1] for columns in planes], _CHOICES)))
-        values = values[np.argsort(target.distances(values))[: self._selection.count]]
+        values = values[np.argsort(target.distances(values) + TIE * lengths(values))[: self._selection.count]]
         return values[np.isfinite(values).all(1)]
 
     def _better_than(self, centre: Array) -> Array | None:

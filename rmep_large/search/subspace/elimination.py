@@ -12,6 +12,7 @@ from itertools import combinations
 import numpy as np
 
 from ...arrays import Array, generic, real_if_exact
+from ...certify.planes import TIE
 from ...certify.regularity import require_regular
 from ...core.results import Progress
 from ...core.run import Run
@@ -25,7 +26,6 @@ from ...refine.newton import linearized
 from ..dense import all_tuples, dense_seconds
 from .frame import nearest_meetings, nearest_rough
 from .projection import Projection
-from .tracking import TIE
 
 # The seconds of one small eigendecomposition, and those for each cube of its order.
 _PER_POINT, _PER_CUBE = 5e-4, 3e-8

@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from ...arrays import EPS, Array, generic, real_if_exact
-from ...certify.planes import Thickness, corner, meeting_points
+from ...certify.planes import TIE, Thickness, corner, meeting_points
 from ...certify.zone import Zone
 from ...core.selection import Target
+from ...core.tuples import lengths
 from ...linalg.stacked import inverted
 from .projection import Projection
 
@@ -82,7 +83,8 @@ def nearest_meetings(
 ) -> tuple[Array, Array, Array]:
     """The ``most`` choices of planes that meet nearest the target, one a column, their meeting points and distances.
 
-    A distance is lessened by the ``doubt`` of its choice and point. If there are too many choices to try, those among
+    A distance is lessened by the ``doubt`` of its choice and point; without that, ties go to the smaller norm.
+    If there are too many choices to try, those among
     the first planes are joined by the best ones with one plane exchanged, until that brings no nearer one.
     """
     counts = [columns.shape[1] for columns in planes]
@@ -94,7 +96,9 @@ def nearest_meetings(
         finite = np.isfinite(points).all(1)
         tried, points = tried[:, finite], points[finite]
         picks, values = np.hstack([picks, tried]), np.vstack([values, points])
-        distances = np.r_[distances, target.distances(points) - (0 if doubt is None else doubt(tried, points))]
+        distances = np.r_[
+            distances, target.distances(points) - (-TIE * lengths(points) if doubt is None else doubt(tried, points))
+        ]
         best = least_first(distances, most)
         picks, values, distances, fresh = picks[:, best], values[best], distances[best], picks[:, best[best >= before]]
         if first == counts or not fresh.size:

@@ -61,6 +61,8 @@ class Located:
     everywhere: bool
     """Whether all of the projected problem was searched, and not only its zones."""
     fault: str = ""
+    may_cut_ties: bool = False
+    """Whether distances were ranked to rounding, although the projection itself is less accurate."""
 
 
 def estimated_tuples(projections: Sequence[Projection], selection: Selection) -> Array:
@@ -131,14 +133,16 @@ class _Search:
             (_determinant_seconds(sizes, target.order, real), self._on_determinants),
         ]
         exact = sorted(((seconds, way) for seconds, way in exact if seconds < np.inf), key=lambda pair: pair[0])
-        tracking = partial(self._by_tracking, min([_SECONDS, *(seconds for seconds, _ in exact)]))
         if suits_determinants(sizes, self.selection):
             return [self._on_determinants, self._in_order]
         if len(sizes) == 2:
             return [self._in_order, self._on_determinants] if self.zones else [self._on_determinants, self._in_order]
         if not thorough:
             return [self._in_order, partial(self._by_tracking, _BRIEFLY)]
-        return [self._in_order, tracking, *(way for _, way in exact)]
+        ways: list[Callable[[], Located]] = [self._in_order]
+        for seconds, way in exact:
+            ways += [partial(self._by_tracking, min(seconds, _SECONDS)), way]
+        return ways if exact and exact[-1][0] >= _SECONDS else [*ways, partial(self._by_tracking, _SECONDS)]
 
     @property
     def _own_zones(self) -> Sequence[Zone | None]:
@@ -241,11 +245,11 @@ def _on_determinants(finite: Transform, selection: Selection, run: Run, refine: 
                 verdict = verdict(replace(tuples, settled=np.ones(len(tuples), bool)))
             fault = verdict.account if isinstance(verdict, Certificate) and not verdict.holds else ""
             if not fault or size > LARGEST_DENSE:
-                return Located(tuples.take(selection.chosen(tuples)), True, fault)
+                return Located(tuples.take(selection.chosen(tuples)), True, fault, may_cut_ties=True)
     require_regular(finite.square, run.rng(3), at_infinity=False)
     rough = all_tuples(finite.square, run)
     tuples = refined(rough.take(selection.chosen(rough)))
-    return Located(tuples.take(selection.chosen(tuples)), True)
+    return Located(tuples.take(selection.chosen(tuples)), True, may_cut_ties=True)
 
 
 def _finite_part(projections: Sequence[Projection], zones: Sequence[Zone] | None, selection: Selection) -> Transform:

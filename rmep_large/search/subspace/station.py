@@ -7,10 +7,11 @@ import numpy as np
 
 from ...arrays import Array
 from ...certify.hidden import probe
+from ...certify.planes import TIE
 from ...certify.zone import Patches, Zone, gauges_in
 from ...core.method import Request
 from ...core.selection import Selection
-from ...core.tuples import Tuples
+from ...core.tuples import Tuples, lengths
 from . import growth
 from .bases import Bases
 from .duty import Duty
@@ -121,7 +122,8 @@ class Station:
             ritz = Ritz.judged(projections, found.tuples, self.target)
             horizon = self.target.distances(ritz.tuples.values).max() if len(ritz) >= asked else np.inf
             kept = ritz.take(np.flatnonzero(self._matters(ritz)))
-            if not found.fault and len(kept) < len(ritz) and self.duty.radius(kept.tuples) > horizon:
+            too_few = len(kept) < len(ritz) and self.duty.radius(kept.tuples) > horizon
+            if not found.fault and (too_few or (horizon < np.inf and found.may_cut_ties and self._all_tie(kept))):
                 return located(pulse, 2 * asked)
             whole = self.zones is None or all(projection.whole for projection in projections)
             return kept, _Search(horizon, found.everywhere and whole, found.fault)
@@ -129,6 +131,14 @@ class Station:
         self.steering.step()
         self.ritz, search = self.steering.decide_at_length(located)
         return search
+
+    def _all_tie(self, ritz: Ritz) -> bool:
+        """Whether the spare tuples tie with the last wanted one, but are not copies of it. Noise then chose them."""
+        tuples = ritz.blurred.take(slice(max(0, self.duty.wanted(ritz.blurred) - 1), None))
+        if len(tuples) < 2:
+            return False
+        sizes, slack = lengths(tuples.values), 2 * TIE * lengths(tuples.values).max()
+        return bool(np.ptp(self.target.distances(tuples.values)) <= slack < np.ptp(sizes) / _CLEAR)
 
     def _matters(self, ritz: Ritz) -> Array:
         """Outside the zones the bases' tuples are artefacts, or another station's, unless they lie further out."""

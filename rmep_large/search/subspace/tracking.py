@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 
 from ...arrays import EPS, Array, generic
+from ...certify.planes import TIE
 from ...core.selection import Selection
 from ...core.square import combine
 from ...core.tuples import Tuples, lengths
@@ -21,8 +22,6 @@ from .frame import Frame, nearest_meetings, nearest_rough
 
 # The meeting points that are computed at once.
 _GRID = 100_000
-# Distances that differ by less than this share of the tuples' sizes are ties, for all that a path's end can tell.
-TIE = 1e-7
 # The arc leaves the real axis by this much: enough to pass a collision, and too little to exchange two branches.
 _ARC = 0.1
 # A step may turn a vector by this angle, far short of another branch's. The corrector must then gain this factor.
@@ -59,10 +58,7 @@ def track_nearest(
         moves = np.linalg.norm(inverted(slopes) * np.transpose(widths)[:, None], axis=2) if len(slopes) else starts.real
         return target.blur(moves) - TIE * (np.minimum(lengths(starts) - lengths(moves), 2 * last) - last)
 
-    def by_norm(_: Array, starts: Array) -> Array:
-        return -TIE * lengths(starts)
-
-    values, most = track(*nearest_meetings(planes, target, 2 * count, _GRID, by_norm)[:2]), 8 * count
+    values, most = track(*nearest_meetings(planes, target, 2 * count, _GRID)[:2]), 8 * count
     while True:
         last = lengths(values[target.ranking(values, TIE * np.abs(values))[:count][-1:]]).sum()
         picks, starts, bounds = nearest_meetings(planes, target, most, _GRID, partial(doubt, last))
