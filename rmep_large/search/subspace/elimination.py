@@ -30,8 +30,8 @@ from .projection import Projection
 # The seconds of one small eigendecomposition, and those for each cube of its order.
 _PER_POINT, _PER_CUBE = 5e-4, 3e-8
 _LONGEST = 120
-# Estimates up to this multiple of the radius are refined. None may move by more than the second share of that.
-_WIDER, _MOVE = 2, 0.25
+# So many estimates are refined for each wanted tuple. Their errors are trusted to within the second factor.
+_CANDIDATES, _WIDER = 10, 2
 _GRID = 10_000
 
 
@@ -56,20 +56,24 @@ def nearest_by_elimination(
     parts = []
     for j, (centre, tangent) in enumerate(zip(centres, tangents, strict=True)):
         run.report(Progress("elimination", j))
-        steps, own = _on_tangent([square.terms[i] for i in others], centre, tangent, _WIDER * selection.count)
+        steps, own = _on_tangent([square.terms[i] for i in others], centre, tangent, _CANDIDATES * selection.count)
         vectors = dict(zip(others, own, strict=True)) | {
             i: np.repeat(x[:, [j]], len(steps), axis=1) for i, x in zip(sources, points.vectors, strict=True)
         }
         parts.append(Tuples.rough(point_of(centre + steps @ tangent.T), [vectors[i] for i in range(square.k)]))
     rough = Tuples.join(parts)
-    radius = selection.radius(rough.values)
-    rough = rough.take(target.distances(rough.values) <= _WIDER * radius + TIE * lengths(rough.values))
-    rough = rough.take(nearest_rough(rough.values, target, 4 * _WIDER * selection.count))
+    chosen = nearest_rough(rough.values, target, _CANDIDATES * selection.count)
+    rim = np.sort(np.r_[target.distances(rough.values), np.inf])[min(_CANDIDATES * selection.count, len(rough))]
+    rough = rough.take(chosen)
     tuples = refine(rough)
-    moves = target.blur(np.abs(tuples.values - rough.values))
-    rim = target.distances(rough.values).max(initial=0)
-    if not (tuples.settled & (moves <= _MOVE * max(rim, radius) + 10 * target.blur(tuples.errors))).all():
+    before, after = target.distances(rough.values), target.distances(tuples.values)
+    radius = selection.radius(tuples.values[tuples.settled])
+    # The error of an estimate grows with the distance, so those of the wanted tuples bound that of any nearer one.
+    moves = target.blur(np.abs(tuples.values - rough.values))[np.minimum(before, after) <= radius]
+    reach = radius + _WIDER * moves.max(initial=0)
+    if not tuples.settled[before <= reach].all() or reach > rim + TIE * lengths(rough.values).max(initial=0):
         return None
+    tuples = tuples.take(tuples.settled)
     return tuples.take(selection.chosen(tuples))
 
 

@@ -27,9 +27,15 @@ _ARC = 0.1
 # A step may turn a vector by this angle, far short of another branch's. The corrector must then gain this factor.
 _TURN, _CONTRACTION = 0.35, 0.3
 _SHORTEST_STEP = 1e-9
+# About twice the steps of a usual path.
+_STEPS = 40
 _BATCH_ENTRIES = 2**21
 
 Pulse = Callable[[], object]
+
+
+class _OverBudget(Exception):
+    """The paths take far more steps than usual."""
 
 
 def track_nearest(
@@ -38,14 +44,21 @@ def track_nearest(
     """The selected tuples on the given branches, rough, and whether the budget of paths allowed a full search."""
     target, count = selection.target, selection.count
     planes = [frame.planes[:, which] for frame, which in zip(frames, branches, strict=True)]
+    steps = 0
     ends: dict[tuple[int, ...], tuple[Array, list[Array]]] = {}
+
+    def spend(paths: int) -> None:
+        nonlocal steps
+        pulse()
+        if ends and (steps := steps + paths) > _STEPS * (budget + count):
+            raise _OverBudget
 
     def track(picks: Array, starts: Array) -> Array:
         """The ends of all paths so far."""
         keys = list(map(tuple, picks.T.tolist()))
         new = [j for j, key in enumerate(keys) if key not in ends]
         chosen = [which[pick[new]] for which, pick in zip(branches, picks, strict=True)]
-        values, vectors = _tracked(frames, starts[new], chosen, pulse)
+        values, vectors = _tracked(frames, starts[new], chosen, spend)
         ends.update({keys[j]: (values[place], [x[:, place] for x in vectors]) for place, j in enumerate(new)})
         return np.array([value for value, _ in ends.values()]).reshape(len(ends), len(frames))
 
@@ -66,7 +79,10 @@ def track_nearest(
         if needed > budget:
             break
         if needed < most:
-            values = track(picks[:, :needed], starts[:needed])
+            try:
+                values = track(picks[:, :needed], starts[:needed])
+            except _OverBudget:
+                budget = -1
             break
         most = min(8 * most, int(budget) + 1)
     vectors = [
@@ -77,11 +93,11 @@ def track_nearest(
 
 
 def _tracked(
-    frames: Sequence[Frame], starts: Array, branches: Sequence[Array], pulse: Pulse
+    frames: Sequence[Frame], starts: Array, branches: Sequence[Array], spend: Callable[[int], None]
 ) -> tuple[Array, list[Array]]:
     size = max(1, _BATCH_ENTRIES // max(frame.H.shape[1] for frame in frames) ** 2)
     parts = [
-        _Paths(frames, starts[top : top + size], [which[top : top + size] for which in branches]).run(pulse)
+        _Paths(frames, starts[top : top + size], [which[top : top + size] for which in branches]).run(spend)
         for top in range(0, max(len(starts), 1), size)
     ]
     return np.vstack([values for values, _ in parts]), [
@@ -102,10 +118,10 @@ class _Paths:
         self.state = [starts.astype(complex), *vectors]
         self.velocity = [np.zeros_like(part) for part in self.state]
 
-    def run(self, pulse: Pulse) -> tuple[Array, list[Array]]:
+    def run(self, spend: Callable[[int], None]) -> tuple[Array, list[Array]]:
         times, steps = np.zeros(len(self.state[0])), np.ones(len(self.state[0]))
         while len(going := np.flatnonzero(times < 1)):
-            pulse()
+            spend(len(going))
             step = np.minimum(steps[going], 1 - times[going])
             ends = np.where(step >= 1 - times[going], 1, times[going] + step)
             guess = [x[going] + step[:, None] * v[going] for x, v in zip(self.state, self.velocity, strict=True)]
