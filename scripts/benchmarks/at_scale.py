@@ -47,7 +47,8 @@ def ranks(settings: Settings) -> Iterator[Row]:
         for n, path in paths.items():
             rl.save(path, rl.Problem(membrane(n, alpha=4.0)))
         cases = {
-            f"Subspace, n = {sparse}": ("eigs", fine_membrane(sparse), *LOWEST),
+            f"Subspace, n = {sparse}": ("eigs", fine_membrane(sparse), *LOWEST, "--method", "subspace"),
+            f"By index, n = {sparse}": ("eigs", fine_membrane(sparse), *LOWEST, "--method", "by-index"),
             f"Alternating, n = {banded}": _planted(banded),
         }
         for (n, path), method in zip(paths.items(), ("krylov-schur", "jacobi-davidson"), strict=False):
@@ -62,7 +63,9 @@ def memory(settings: Settings) -> Iterator[Row]:
     """Time and peak memory as n grows, beside what ``rmep info`` forecasts."""
     with tempfile.TemporaryDirectory() as folder:
         cases = [
-            (f"Subspace, n = {n}", fine_membrane(n), "auto") for n in ((10**4,) if settings.quick else (10**5, 10**6))
+            (f"{method.capitalize()}, n = {n}", fine_membrane(n), method)
+            for n in ((10**4,) if settings.quick else (10**5, 10**6))
+            for method in ("subspace", "by-index")[settings.quick :]
         ]
         for n, method in () if settings.quick else ((1000, "krylov-schur"), (50, "dense")):
             rl.save(path := str(Path(folder) / f"{n}.h5"), rl.Problem(membrane(n, alpha=4.0)))

@@ -10,8 +10,8 @@ pytestmark = pytest.mark.petsc
 
 
 def test_lapack_alone_is_not_called_slepc_even_after_slepc_has_run():
-    problem = rl.Problem(random_equations(0, [(8, 8)] * 2))
-    assert rl.eigs(problem, 1, method="krylov-schur").info.backend == "slepc"
+    problem = rl.Problem(random_equations(0, [(8, 8)] * 2, real=True))
+    assert rl.eigs(problem, 1, (None, 0), method="krylov-schur").info.backend == "slepc"
     assert rl.eigs(problem, 1, method="dense").info.backend == "scipy"
     assert rl.alternate(problem).info.backend == "scipy"
 

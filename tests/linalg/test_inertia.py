@@ -50,7 +50,7 @@ def test_tiny_pivots_do_not_spoil_a_sparse_count(shift):
 
 
 def test_a_zero_pivot_before_a_zero_coupling_is_passed():
-    swaps = sp.block_diag([[[0.0, 1.0], [1.0, 0.0]]] * 60, format="csr")
+    swaps = sp.block_diag([sp.csr_matrix([[0.0, 1.0], [1.0, 0.0]])] * 60, format="csr")
     assert inertia(swaps) == 60
 
 

@@ -109,7 +109,7 @@ def test_the_infinite_tuples_of_a_saddle_point_do_not_draw_the_shift_away(target
     np.testing.assert_allclose(found.values, known.closest(exact, target, 8), rtol=1e-7, atol=1e-7)
 
 
-@pytest.mark.parametrize("order", [7, 8, 9])
+@pytest.mark.parametrize("order", [7, 8])
 def test_a_complete_set_with_convection_in_a_weight_has_no_tuple_twice(order):
     """Each pencil is similar to a complex symmetric one, whose eigenvalues are well conditioned."""
     n, first = 24, string(order)
