@@ -15,12 +15,13 @@ from .scaling import gram_reciprocal_condition
 _CLEARLY_FULL_RANK = 1e-10
 
 
-def without_constraints(square: Square) -> Transform:
+def without_constraints(square: Square, noise: float = 0.0) -> Transform:
     """Remove such rows by imposing them on x.
 
-    They add only infinite tuples, and make the problem singular when two equations have them.
+    They add only infinite tuples, and make the problem singular when two equations have them. ``noise`` is the error
+    of the terms, if it is more than rounding.
     """
-    reduced = [_impose_constraints(equation, square.scales) for equation in square.terms]
+    reduced = [_impose_constraints(equation, square.scales, noise) for equation in square.terms]
     if all(lift is None for _, lift in reduced):
         return Transform.identity(square)
     finite = replace(square, terms=[terms for terms, _ in reduced], magnitudes=None)
@@ -44,8 +45,8 @@ def _rounding(n: int, norm: float) -> float:
     return 4 * np.sqrt(n) * EPS * norm
 
 
-def _impose_constraints(equation: Array, scales: Array) -> tuple[Array, Array | None]:
-    lift, noise = None, 0.0
+def _impose_constraints(equation: Array, scales: Array, noise: float) -> tuple[Array, Array | None]:
+    lift = None
     while n := equation.shape[2]:
         stacked = np.hstack(list(equation[1:] * scales[:, None, None]))
         if np.abs(stacked).max() > noise and gram_reciprocal_condition(stacked) > _CLEARLY_FULL_RANK:

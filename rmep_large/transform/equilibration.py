@@ -47,6 +47,10 @@ class Scaled:
         matrices = [_times(rows, term.matrix, whole) for term in given.terms]
         return cls(given, Equation(given.index, matrices, given.shape, given.team), columns)
 
+    @property
+    def spread(self) -> float:
+        return 1.0 if self.columns is None else _spread(self.columns, self.given.team)
+
     def lift(self, block: Array) -> Array:
         """Unit vectors of the given equation."""
         if self.columns is None:

@@ -149,6 +149,10 @@ class Shifter:
         while self._kept:
             self._kept.popitem()[1][1].close()
 
+    def magnification(self) -> float:
+        """By how much undoing the scaling of the columns may magnify the error of a vector."""
+        return max(self.each(lambda i: self.scaled[i].spread))
+
     def balance(self, which: Sequence[bool]) -> None:
         """Scale the columns of some equations so that they are as near normal at the target as they can be."""
         if any(which):

@@ -16,7 +16,8 @@ from ...core.run import Run
 from ...core.selection import Selection, Target
 from ...core.square import Square
 from ...core.tuples import USABLE, Tuples, lengths
-from ...delta.iterative import LARGEST_CORE
+from ...delta.iterative import DIRECT_SIZE, LARGEST_CORE
+from ...errors import SingularProblem
 from ...linalg.arpack import arpack
 from ...transform.change import Transform
 from ...transform.constraints import without_constraints
@@ -108,11 +109,19 @@ def locate(
     if len(sizes) == 1:
         return Located(pencil_tuples(projections[0], selection), everywhere=True)
     search = _Search(projections, zones, selection, Run(seed=seed, callback=lambda _: pulse()), pulse)
-    results = []
+    results, singular = [], None
     for way in search.ways(thorough or all(projection.whole for projection in projections)):
-        results.append(way())
+        try:
+            results.append(way())
+        except SingularProblem as error:
+            if len(sizes) == 2:
+                raise
+            singular = error  # For k ≥ 3 the test also objects to infinite tuples, which the branches do not mind.
+            continue
         if not results[-1].fault:
             return results[-1]
+    if singular is not None:
+        raise singular
     return max(reversed(results), key=lambda located: len(located.tuples))
 
 
@@ -133,7 +142,8 @@ class _Search:
             (_determinant_seconds(sizes, target.order, real), self._on_determinants),
         ]
         exact = sorted(((seconds, way) for seconds, way in exact if seconds < np.inf), key=lambda pair: pair[0])
-        if suits_determinants(sizes, self.selection):
+        # From a complex target, real tuples are all about equally far, which stalls a Krylov method.
+        if suits_determinants(sizes, self.selection) and (target.real or math.prod(sizes) <= DIRECT_SIZE):
             return [self._on_determinants, self._in_order]
         if len(sizes) == 2:
             return [self._in_order, self._on_determinants] if self.zones else [self._on_determinants, self._in_order]
@@ -263,5 +273,7 @@ def _finite_part(projections: Sequence[Projection], zones: Sequence[Zone] | None
         estimates = np.abs(estimated_tuples(projections, selection)).max(axis=0, initial=0)
         scales = np.maximum(scales / 10, np.minimum(extents, np.where(estimates > 0, _BEYOND * estimates, np.inf)))
     square = with_orthonormal_rows(Square(square.terms, scales))
-    finite = without_constraints(square)
+    # Making the rows orthonormal has magnified the rounding errors of the G_s by their size.
+    size = max(float(scales @ projection.norms) for projection in projections)
+    finite = without_constraints(square, min(EPS * size, EPS**0.75))
     return Transform.identity(square) if finite.square.size in (0, square.size) else finite

@@ -134,14 +134,25 @@ class Ritz:
         return Ritz(self.tuples.take(which), residuals, self.sizes[:, which], self.gains[which], self.blur[which])
 
     def goals(
-        self, projections: Sequence[Projection], target: Target, wanted: int, radius: float, tol: float | None
+        self,
+        projections: Sequence[Projection],
+        target: Target,
+        wanted: int,
+        radius: float,
+        tol: float | None,
+        strictness: float,
     ) -> Array:
         """The residual that each equation must reach for each tuple: k × count.
 
-        The first ``wanted`` must meet the tolerance. The others need only be clearly beyond the radius.
+        The first ``wanted`` must meet the tolerance, ``strictness`` times over. The others need only be clearly beyond
+        the radius.
         """
         values, gains = self.tuples.values, np.maximum(self.gains, EPS**8) * len(projections)
-        goals = (tol or DEFAULT_TOLERANCE) * np.minimum(1, 0.25 * np.maximum(1, lengths(values)) / lengths(gains))
+        goals = (
+            (tol or DEFAULT_TOLERANCE)
+            / strictness
+            * np.minimum(1, 0.25 * np.maximum(1, lengths(values)) / lengths(gains))
+        )
         clearances = (target.distances(values) - radius) / (2 * target.blur(gains))
         goals[wanted:] = np.maximum(goals, clearances)[wanted:]
         floors = [

@@ -25,6 +25,8 @@ from .tracking import Pulse
 _CREDIBLE = 1e-2
 # A tuple that is so many times as far out as the zones reach is clear of them.
 _CLEAR = 2
+# Scaled vectors are made at most this much more accurate for their way back, which takes them to rounding level.
+_STRICTEST = 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +52,7 @@ class Station:
         self.converged = np.empty(0, bool)
         """For each of the first Ritz tuples that is among the nearest: whether it meets the tolerance."""
         self._radius, self._thorough = np.inf, False
+        self._strictness = min(bases.shifter.magnification(), _STRICTEST)
 
     def settle(self) -> None:
         """Cover, probe, locate and converge, until the tuples ask for no larger zones. Raises ``Unfinished`` otherwise.
@@ -154,7 +157,7 @@ class Station:
         while True:
             ritz, radius = self.ritz, self.duty.radius(self.ritz.tuples)
             wanted = self.duty.wanted(ritz.blurred)
-            goals = ritz.goals(self.bases.projections, self.target, wanted, radius, self.request.tol)
+            goals = ritz.goals(self.bases.projections, self.target, wanted, radius, self.request.tol, self._strictness)
             # The zones vouch for what lies outside them, so a spare tuple out there need not converge at all.
             goals[:, wanted:][:, gauges_in(self.zones, Patches.points(ritz.tuples.values[wanted:])) > _CLEAR] = np.inf
             self.converged = (ritz.sizes <= goals).all(0)[:wanted]
