@@ -73,7 +73,8 @@ class Subspace(Method[Form]):
 
 
 def _search(request: Request, reductions: Sequence[str], run: Run, start: Tuples | None, gaps: Array | None) -> Found:
-    counted = gaps is None and can_be_proved(request, run)
+    # A whole target needs no survey, and its probes cost less than having the counts find a missing copy.
+    counted = gaps is None and not request.selection.target.whole and can_be_proved(request, run)
     with (
         distribute(request.problem, run.ranks, run.backend, split=not request.own_solve, pooled=True) as spread,
         closing(Shifter(spread, request, reductions, run)) as shifter,
