@@ -18,7 +18,7 @@ from ..core.results import Progress
 from ..core.run import Run
 from ..core.selection import Selection
 from ..core.square import Square
-from ..core.tuples import Tuples, lengths
+from ..core.tuples import Tuples
 from ..core.weights import slopes
 from ..delta.determinants import explicit_combination
 from ..delta.tensor import Slabs
@@ -46,8 +46,6 @@ _BREAK_EVEN, _PER_TUPLE = 50, (6, 12)
 LARGEST_DENSE = 4000
 # Rough values that agree this closely may tie; and so many more than are asked for are refined, in case they do.
 _ROUGH_ERROR, _SPARE = 1e-11, 4
-# Tuples that differ by this many times their errors are not the same.
-_APART = 30
 
 
 class Dense(Method[DenseForm]):
@@ -164,7 +162,8 @@ def all_tuples(square: Square, run: Run, band: Band | None = None) -> Tuples:
         tuples = refine(conditioned.square, starts if band is None else starts.take(band.holds(starts, 2)), run.ranks)
         if attempt < 0 and tuples.sensitivities.max() >= SIMPLE:
             continue
-        best = tuples if best is None else _combined(*sorted((best, tuples), key=lambda found: -found.settled.sum()))
+        if best is None or tuples.settled.sum() > best.settled.sum():
+            best = tuples
         if best.settled.all():
             break
     assert best is not None
@@ -173,21 +172,6 @@ def all_tuples(square: Square, run: Run, band: Band | None = None) -> Tuples:
     # The errors are those that rounding causes in the matrices as they came.
     tuples = refine(square, conditioned.back(best), run.ranks)
     return replace(tuples, settled=tuples.settled & best.settled)
-
-
-def _combined(better: Tuples, other: Tuples) -> Tuples:
-    """Each attempt loses other tuples by chance, so those that only the ``other`` has may fill the gaps."""
-    have, gaps = better.take(better.settled), np.flatnonzero(~better.settled)
-    if not len(gaps) or not np.isfinite(have.values).all():
-        return better
-    values, offered = other.values, np.flatnonzero(other.settled & np.isfinite(other.values).all(1))
-    new = [j for j in offered if _is_apart(values[j], other.errors[j], have)]
-    return better.replaced(gaps[: len(new)], other.take(new)) if 0 < len(new) <= len(gaps) else better
-
-
-def _is_apart(value: Array, errors: Array, tuples: Tuples) -> bool:
-    slack = _APART * (lengths(tuples.errors) + np.linalg.norm(errors)) + _ROUGH_ERROR * np.linalg.norm(value)
-    return bool((lengths(tuples.values - value) > slack).all())
 
 
 def _rough_tuples(square: Square, run: Run, attempt: int) -> Tuples | None:
