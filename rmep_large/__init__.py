@@ -18,9 +18,11 @@ if TYPE_CHECKING:
     from .delta.determinants import operator_determinants
     from .files import load, load_result, save
     from .solve.complete import eig
+    from .solve.indexed import eigs_by_index
     from .solve.minimal import alternate
     from .solve.selected import eigs
     from .solve.truncated_svd import TruncatedSVD, tsvd
+    from .solve.windows import count_within, eigs_within
 
 _SUBPACKAGES = ("gallery", "ode", "plots")
 _HOMES = {
@@ -33,8 +35,11 @@ _HOMES = {
     "Spectrum": "core.results",
     "TruncatedSVD": "solve.truncated_svd",
     "alternate": "solve.minimal",
+    "count_within": "solve.windows",
     "eig": "solve.complete",
     "eigs": "solve.selected",
+    "eigs_by_index": "solve.indexed",
+    "eigs_within": "solve.windows",
     "load": "files",
     "load_result": "files",
     "operator_determinants": "delta.determinants",
@@ -55,8 +60,11 @@ __all__ = [
     "TruncatedSVD",
     "__version__",
     "alternate",
+    "count_within",
     "eig",
     "eigs",
+    "eigs_by_index",
+    "eigs_within",
     "gallery",
     "load",
     "load_result",

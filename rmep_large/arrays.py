@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 Product = Callable[[Array], Array]
 EPS = float(np.finfo(float).eps)
+TINY = float(np.finfo(float).tiny ** 0.25)
+"""Stands in for a zero length that is to be grown. Its powers are still normal numbers."""
 
 
 def adjoint(matrix: Any) -> Any:

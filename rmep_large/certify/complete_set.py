@@ -36,7 +36,7 @@ def by_exclusion(tuples: Tuples, selection: Selection, direction: Array, entries
     """
     target, tuples = selection.target, tuples.take(tuples.settled & np.isfinite(tuples.values).all(1))
     radius = selection.radius(tuples.values)
-    if not np.isfinite(radius):
+    if not np.isfinite(radius) or not len(tuples):
         return None
     finite = entries[np.isfinite(entries)] - target.point @ direction
     known = (tuples.values - target.point) @ direction
@@ -46,8 +46,10 @@ def by_exclusion(tuples: Tuples, selection: Selection, direction: Array, entries
     rows, paired = linear_sum_assignment(np.sqrt(gaps))
     nearest_left = np.abs(np.delete(finite, paired)).min(initial=np.inf) - _MARGIN * gaps[rows, paired].max()
     # With one parameter the entries are the tuples, so the caller has seen to ties. Otherwise one may hide a tuple.
+    # A window takes all that tie on its rim.
     last = tuples.take(selection.chosen(tuples)[-1:])
-    tie = _MARGIN * float(target.blur(last.errors)[0]) + _TIE * radius if len(direction) == 1 else 0.0
+    tie = _MARGIN * float(target.blur(last.errors).sum()) + _TIE * radius
+    tie *= -1 if radius == selection.reach else len(direction) == 1
     if nearest_left < radius - tie:
         return None
     return Certificate(

@@ -79,6 +79,9 @@ class Worker:
     def count(self, value: Array) -> int | None:
         return self.sheets.count(value)
 
+    def counts(self, values: Array) -> list[int | None]:
+        return [self.sheets.count(value) for value in values]
+
     def touch(self, j: int, value: Array, spacing: float, share: float) -> Touch | None:
         return self.sheets.touch(j, value, spacing, share)
 
@@ -112,6 +115,16 @@ class DefiniteProblem:
     @property
     def k(self) -> int:
         return len(self.orderings)
+
+    @property
+    def is_right_definite(self) -> bool:
+        """Otherwise it is a pencil with an indefinite B, whose places are not those of zero in T(λ)."""
+        return self.orderings[0].pivot is None
+
+    @property
+    def batch(self) -> int:
+        """The points that are counted at a time, in about half a second."""
+        return 1 + int(0.5 / self.seconds)
 
     def charge(self, run: Run) -> None:
         """Add the work since the last call to the run's counts. Collective."""

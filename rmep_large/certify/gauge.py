@@ -60,6 +60,11 @@ class Gauge:
             weights[: along.size] = along.ravel() / distance
         return distance, np.einsum("m,mck->ck", weights, self._parts)
 
+    @property
+    def sides(self) -> Array:
+        """For + and − each given entry that has bounds: its lower bound, as weights on the tuples of the corners."""
+        return self._parts[: 2 * self._orthogonal]
+
 
 class HeightGauge:
     """For a whole target: a tuple is at a distance d only if its sheets' heights there are W d, for some W."""

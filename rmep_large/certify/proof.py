@@ -16,15 +16,16 @@ from ..core.selection import Selection
 from ..core.tuples import Tuples, lengths
 from ..refine.bracket import Undecided
 from ..refine.multi_index import Index
+from .box_bounds import BoxBounds
 from .definite_problem import DefiniteProblem, definite_problem
 from .index_boxes import IndexBoxes, affordable_counts
-from .level_counts import LevelCounts
+from .staircase import Staircases
 
 ACCOUNT = "the problem is definite, and counts by inertia show that no nearer tuple is missing"
-# An error estimate may be this many times too small.
-_TRUST = 10
-# A margin that is within rounding of a tuple is widened tenfold, at most so many times.
-_WIDENINGS = 6
+TRUST = 10
+"""An error estimate may be this many times too small."""
+WIDENINGS = 6
+"""A margin that is within rounding of a tuple is widened tenfold, at most so many times."""
 # Solving for an index again takes about this many factorizations of each equation.
 _COUNTS_PER_TUPLE = 8
 
@@ -71,7 +72,7 @@ def missing_tuples(problem: DefiniteProblem, tuples: Tuples, selection: Selectio
     finite = np.flatnonzero(np.isfinite(tuples.values).all(axis=1) & tuples.settled)
     values, errors = tuples.values[finite], tuples.errors[finite]
     order = selection.target.ranking(values, errors)
-    values, errors = values[order], _TRUST * errors[order] + 8 * EPS * np.abs(values[order])
+    values, errors = values[order], TRUST * errors[order] + 8 * EPS * np.abs(values[order])
 
     def report() -> None:
         run.report(Progress("proof", run.iterations, len(values), selection.count))
@@ -98,7 +99,7 @@ def missing_tuples(problem: DefiniteProblem, tuples: Tuples, selection: Selectio
 def _unmatched(
     problem: DefiniteProblem, values: Array, errors: Array, selection: Selection, report: Callable[[], None]
 ) -> Missing | str:
-    search = IndexBoxes(problem, selection.target, selection.count)
+    search = IndexBoxes(problem, BoxBounds(problem, selection.target), selection.count)
     try:
         for _ in search.steps():
             report()
@@ -107,7 +108,7 @@ def _unmatched(
     indices, solutions = zip(*search.chosen(), strict=True)
     true, slack = (np.array([getattr(s, name) for s in solutions]) for name in ("value", "errors"))
     close = lengths((true[:, None] - values).reshape(-1, problem.k)).reshape(len(true), -1)
-    close = close <= _TRUST * lengths(slack)[:, None] + lengths(errors)
+    close = close <= TRUST * lengths(slack)[:, None] + lengths(errors)
     lost = np.flatnonzero(maximum_bipartite_matching(csr_matrix(close), "column") < 0)
     return Missing([indices[m] for m in lost], true[lost])
 
@@ -130,7 +131,7 @@ def _window_is_full(problem: DefiniteProblem, values: Array, errors: Array, sele
     # A tie loses if its norm is no smaller, which for k = 1 the level itself tells. Otherwise ties must be counted.
     ends = [(last, outward, problem.k > 1), (mirror, -outward, problem.k > 1 or abs(mirror) < abs(last))]
     try:
-        counts = LevelCounts(problem, s, affordable_counts(problem))
+        counts = Staircases(problem, s, affordable_counts(problem))
         (low, fewer), (high, more) = sorted(
             _counted_near(counts, level, side if ties else -side, values, errors, s, count)
             for level, side, ties in ends
@@ -143,13 +144,13 @@ def _window_is_full(problem: DefiniteProblem, values: Array, errors: Array, sele
 
 
 def _counted_near(
-    counts: LevelCounts, level: float, side: float, values: Array, errors: Array, s: int, count: int
+    counts: Staircases, level: float, side: float, values: Array, errors: Array, s: int, count: int
 ) -> tuple[float, int]:
     """A level just to one side of this one, clear of the tuples' errors, and the number of tuples below it."""
     margin = errors[count - 1, s] + EPS * abs(level)
-    for _ in range(_WIDENINGS):
+    for _ in range(WIDENINGS):
         moved = level + side * margin
-        number = counts.below(moved, values) if (np.abs(values[:, s] - moved) > errors[:, s] / 2).all() else None
+        number = counts.below(moved, values).number if (np.abs(values[:, s] - moved) > errors[:, s] / 2).all() else None
         if number is not None:
             return moved, number
         margin *= 10

@@ -15,11 +15,13 @@ REDUCTIONS = ("auto", "truncated-svd", "least-squares")
 STOPS = ("kkt", "paper")
 COUNT = 6
 # argparse would take a value of these, such as -1,2 or -log_view, for another option.
-_DASHED_VALUES = ("--target", "--start", "--petsc", "--tol", "--max-residual")
+_DASHED_VALUES = ("--target", "--start", "--petsc", "--tol", "--max-residual", "--radius", "--index")
 
 _ABOUT = "Solve rectangular multiparameter eigenvalue problems, alone or under mpirun."
 _EXAMPLES = """examples:
   rmep eigs gallery:mathieu --count 8 --target any,0
+  rmep eigs problem.mat --target any,1e6 --radius 500
+  rmep eigs problem.mat --index 0,0 --index 40,25
   rmep alternate problem.mat --start 1,-2+0.5i --json
   mpirun -n 64 rmep eigs problem.h5 --count 20 --out modes.h5 --checkpoint state.h5
 
@@ -54,12 +56,22 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
     return build_parser().parse_args(joined)
 
 
+def require_one_selection(arguments: argparse.Namespace) -> None:
+    """Refuse flags that choose the tuples in different ways."""
+    given = {name for name, value in vars(arguments).items() if value not in (None, "auto")}
+    given -= {"method"} if arguments.method == "by-index" else set()
+    for flag, others in (("index", ("count", "target", "radius", "method", "max_residual")), ("radius", ("count",))):
+        if flag in given and (clash := next((other for other in others if other in given), None)):
+            raise InputError(f"--{flag} cannot go with --{clash.replace('_', '-')}; give one of them")
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="rmep", description=_ABOUT, epilog=_EXAMPLES)
     parser.add_argument("--version", action="version", version=f"rmep {VERSION}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, add, summary in (
-        ("eigs", _eigs, "find the tuples nearest a target"),
+        ("eigs", _eigs, "find the tuples nearest a target, in a window, or of given multi-indices"),
+        ("count", _count, "count the tuples in a window"),
         ("eig", _eig, "find all the tuples of a small problem"),
         ("alternate", _alternate, "find one tuple of locally minimal perturbation"),
         ("info", _info, "show a problem's sizes, and the method and memory that eigs would use"),
@@ -74,9 +86,25 @@ def build_parser() -> argparse.ArgumentParser:
 def _eigs(parser: argparse.ArgumentParser) -> None:
     _selection(parser)
     add = parser.add_argument
-    add("--reduction", choices=REDUCTIONS, default="auto", help="how a tall problem is made square (default auto)")
+    add(
+        "--index",
+        type=values.index,
+        action="append",
+        metavar="I,J",
+        help="the tuple of this multi-index, from 0, in a definite problem; may be repeated",
+    )
+    _reduction(parser)
     add("--tol", type=values.positive, metavar="T", help="accuracy to reach (default 1e-10, or the rounding level)")
     add("--max-residual", type=values.positive, metavar="R", help="pass over tuples whose residual is larger")
+    _iterative(parser)
+    _out(parser)
+
+
+def _count(parser: argparse.ArgumentParser) -> None:
+    _problem(parser)
+    _target(parser)
+    parser.add_argument("--radius", type=values.radius, required=True, metavar="R", help="of the window")
+    _reduction(parser)
     _iterative(parser)
 
 
@@ -84,6 +112,7 @@ def _eig(parser: argparse.ArgumentParser) -> None:
     _problem(parser)
     parser.add_argument("--best", type=values.whole_from_one, metavar="N", help="keep the N of smallest residual")
     _solving(parser, "keep the finished spectrum in this file, and reuse it: the one step cannot be resumed halfway")
+    _out(parser)
 
 
 def _alternate(parser: argparse.ArgumentParser) -> None:
@@ -98,6 +127,7 @@ def _alternate(parser: argparse.ArgumentParser) -> None:
     add("--tol", type=values.positive, metavar="T", help="accuracy to reach (default 1e-12, or the rounding level)")
     add("--maxiter", type=values.whole_from_one, default=1000, metavar="N", help="steps of this run (default 1000)")
     _iterative(parser)
+    _out(parser)
 
 
 def _info(parser: argparse.ArgumentParser) -> None:
@@ -120,13 +150,25 @@ def _selection(parser: argparse.ArgumentParser) -> None:
     _problem(parser)
     add = parser.add_argument
     add("--count", type=values.whole_from_one, metavar="N", help=f"how many tuples (default {COUNT})")
-    add(
+    _target(parser)
+    add("--radius", type=values.radius, metavar="R", help="instead of a count: every tuple this near the target")
+    add("--method", choices=METHODS, default="auto", metavar="M", help=f"{', '.join(METHODS)} (default auto)")
+    add("--values-only", action="store_true", help="leave the vectors out of the result file, and out of memory")
+
+
+def _target(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
         "--target",
         type=values.target,
         metavar="TUPLE",
-        help="one entry a parameter, such as any,0 or -1,2+3i; 'any' leaves one free (default the origin)",
+        help="one entry a parameter, such as any,0 or -1,2+3i or any,lowest; 'any' leaves one free, and 'lowest' or "
+        "'highest' takes an end of the spectrum (default the origin)",
     )
-    add("--method", choices=METHODS, default="auto", metavar="M", help=f"{', '.join(METHODS)} (default auto)")
+
+
+def _reduction(parser: argparse.ArgumentParser) -> None:
+    about = "how a tall problem is made square (default auto)"
+    parser.add_argument("--reduction", choices=REDUCTIONS, default="auto", help=about)
 
 
 def _iterative(parser: argparse.ArgumentParser) -> None:
@@ -140,10 +182,13 @@ def _iterative(parser: argparse.ArgumentParser) -> None:
 def _solving(parser: argparse.ArgumentParser, about_checkpoint: str) -> None:
     add = parser.add_argument
     add("--seed", type=values.whole_from_zero, default=0, metavar="N", help="of the random starts (default 0)")
-    add("--out", metavar="FILE", help="write the result to .h5, .npz or .mat, or its table to .csv")
     _json(parser)
     add("--progress", action="store_true", help="log the steps to standard error even when it is not a terminal")
     add("--checkpoint", metavar="FILE", help=about_checkpoint)
+
+
+def _out(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--out", metavar="FILE", help="write the result to .h5, .npz or .mat, or its table to .csv")
 
 
 def _json(parser: argparse.ArgumentParser) -> None:

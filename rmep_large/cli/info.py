@@ -1,4 +1,4 @@
-"""``rmep info``: a problem's sizes, and what ``eigs`` would do with it. No row of a lazy matrix is built."""
+"""``rmep info``: a problem's sizes, and what ``eigs`` would do with it. Only a window's count builds lazy rows."""
 
 import time
 from argparse import Namespace
@@ -13,23 +13,28 @@ from ..parallel.memory import available_bytes, format_bytes
 from ..parallel.ranks import Ranks
 from ..solve.forecast import forecast
 from . import files, records
-from .arguments import COUNT
+from .arguments import COUNT, require_one_selection
 from .console import DONE, Console, columns, counted
 
 
 def run(arguments: Namespace, ranks: Ranks, console: Console) -> int:
+    require_one_selection(arguments)
     problem = files.open_problem(arguments.problem, ranks)
     began = time.perf_counter()
     size = arguments.ranks or ranks.size
     count = arguments.count or min(COUNT, problem.size)
-    plan = forecast(problem, count, arguments.target, arguments.method, size)
+    selection = {"radius": arguments.radius, "vectors": not arguments.values_only}
+    plan = ranks.decide(lambda: forecast(problem, count, arguments.target, arguments.method, size, **selection))
     record = {
         "source": problem.source or arguments.problem,
         "k": problem.k,
         "shapes": problem.shapes,
         "tuples": problem.size,
         "matrices": [_of_matrix(name, matrix) for name, matrix in named_matrices(problem)],
-        "count": count,
+        "radius": arguments.radius,
+        "count": plan.count,
+        "uncounted": plan.obstacle,
+        "estimated_seconds": plan.seconds,
         "method": plan.method,
         "reason": plan.reason,
         "reduction": plan.reduction,
@@ -70,10 +75,24 @@ def _as_text(record: dict[str, Any]) -> str:
         ("back end", record["backend"]),
         ("memory", f"{memory}; this machine has {format_bytes(record['available_bytes'])} free"),
     ]
+    if record["estimated_seconds"] is not None:
+        plan.append(
+            ("time", f"roughly {record['estimated_seconds']:,.{1 * (record['estimated_seconds'] < 10)}f} s by index")
+        )
+    what = "one slice of the window" if record["count"] is None else counted(record["count"], "tuple")
+    window = [] if record["radius"] is None else [_window(record)]
     return "\n\n".join(
         [
             f"{record['source']}\n{counted(record['k'], 'parameter')}, {counted(record['tuples'], 'tuple')}",
             columns(matrices, "<>>>><"),
-            f"For {counted(record['count'], 'tuple')} on {counted(record['ranks'], 'rank')}:\n{columns(plan, '<<')}",
+            *window,
+            f"For {what} on {counted(record['ranks'], 'rank')}:\n{columns(plan, '<<')}",
         ]
     )
+
+
+def _window(record: dict[str, Any]) -> str:
+    if record["count"] is not None:
+        return f"The window holds {counted(record['count'], 'tuple')}."
+    reason = record["uncounted"] or "inertia leaves them in doubt"
+    return f"The window's tuples cannot be counted without solving for them, since {reason}; 'rmep count' does that."

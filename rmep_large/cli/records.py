@@ -1,15 +1,25 @@
 """Results as strict JSON: a complex number is ``[re, im]``, and a number that is not finite is ``null``."""
 
 import cmath
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
-from ..core.results import Minimum, Spectrum
+from ..core.results import Info, Minimum, Spectrum
 
 
-def of_result(result: Spectrum | Minimum) -> dict[str, Any]:
+@dataclass(frozen=True)
+class Tally:
+    """The result of ``rmep count``."""
+
+    count: int
+    info: Info
+
+
+def of_result(result: Spectrum | Minimum | Tally) -> dict[str, Any]:
+    if isinstance(result, Tally):
+        return plain(asdict(result.info) | {"count": result.count})
     own = _of_spectrum(result) if isinstance(result, Spectrum) else _of_minimum(result)
     if isinstance(result, Minimum):
         own["others"] = [_of_minimum(other) for other in result.others]
@@ -23,6 +33,7 @@ def _of_spectrum(spectrum: Spectrum) -> dict[str, Any]:
         "residuals": spectrum.residuals,
         "errors": spectrum.errors,
         "converged": spectrum.converged,
+        "indices": spectrum.indices,
     }
 
 

@@ -1,4 +1,4 @@
-"""The solving commands: eigs, eig and alternate."""
+"""The solving commands: eigs, count, eig and alternate."""
 
 import os
 import signal
@@ -6,6 +6,7 @@ import threading
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from ..core.problem import Problem
@@ -16,9 +17,10 @@ from ..linalg import petsc
 from ..parallel import signals, threads
 from ..parallel.ranks import Ranks
 from . import files, records, tables
-from .arguments import COUNT
+from .arguments import COUNT, require_one_selection
 from .console import BAD_INPUT, DONE, NOT_CONVERGED, Console
 from .progress import watching
+from .records import Tally
 
 _NOT_CONVERGED = "not converged: "
 
@@ -29,7 +31,7 @@ def run(arguments: Namespace, ranks: Ranks, console: Console) -> int:
     if arguments.json and os.environ.get("PETSC_OPTIONS"):
         console = console.alone_on_standard_output()
     saving = arguments.checkpoint is not None
-    result: Spectrum | Minimum | None
+    result: Spectrum | Minimum | Tally | None
     shortfall = ""
     with signals.recording(*["SIGUSR1"] * saving):  # A request to save must not kill a run that is still reading.
         try:
@@ -38,7 +40,7 @@ def run(arguments: Namespace, ranks: Ranks, console: Console) -> int:
                     problem = files.open_problem(arguments.problem, ranks)
                 result = _SOLVERS[arguments.command](problem, arguments, ranks, callback)
         except ConvergenceError as error:
-            result, shortfall = error.result, str(error)
+            result, shortfall = None if arguments.command == "count" else error.result, str(error)
         with signals.recording(*["SIGTERM"] * saving):  # Schedulers repeat it, and the run is ending anyway.
             written = result is None or _deliver(result, arguments, ranks, console)
     if shortfall:
@@ -53,16 +55,18 @@ def _prepare(arguments: Namespace, ranks: Ranks) -> None:
         if arguments.backend == "scipy" or not petsc.is_installed():
             raise InputError("--petsc needs the slepc back end; drop it, or see 'rmep doctor' if PETSc is missing")
         os.environ["PETSC_OPTIONS"] = f"{os.environ.get('PETSC_OPTIONS', '')} {options}".strip()
-    if arguments.out is not None:
+    if arguments.command == "eigs":
+        require_one_selection(arguments)
+    if getattr(arguments, "out", None) is not None:
         ranks.decide(lambda: files.check_destination(arguments.out, arguments.problem, arguments.checkpoint))
 
 
-def _deliver(result: Spectrum | Minimum, arguments: Namespace, ranks: Ranks, console: Console) -> bool:
+def _deliver(result: Spectrum | Minimum | Tally, arguments: Namespace, ranks: Ranks, console: Console) -> bool:
     """Write, then print: each still happens if the other fails. Returns whether the file was written."""
     if getattr(arguments, "best", None) and isinstance(result, Spectrum) and len(result):
         result = result.best(min(arguments.best, len(result)))
     failure = ""
-    if arguments.out is not None:
+    if not isinstance(result, Tally) and arguments.out is not None:
         try:
             files.write_result(result, arguments.out, ranks)
         except (InputError, OSError, MemoryError) as error:
@@ -93,18 +97,26 @@ def _interruptible() -> Iterator[None]:
 
 
 def _eigs(problem: Problem, arguments: Namespace, ranks: Ranks, callback: Callback | None) -> Spectrum:
+    from ..solve.indexed import eigs_by_index
     from ..solve.selected import eigs
+    from ..solve.windows import eigs_within
 
-    return eigs(
-        problem,
-        arguments.count or min(COUNT, problem.size),
-        arguments.target,
-        method=arguments.method,
-        reduction=arguments.reduction,
-        max_residual=arguments.max_residual,
-        callback=callback,
-        **_iterative_keywords(arguments, ranks),
-    )
+    kept = arguments.out is not None and Path(arguments.out).suffix.lower() != ".csv" and not arguments.values_only
+    keywords: dict[str, Any] = {**_iterative_keywords(arguments, ranks), "callback": callback, "vectors": kept}
+    if arguments.index:
+        return eigs_by_index(problem, arguments.index, **keywords)
+    keywords |= {name: getattr(arguments, name) for name in ("method", "reduction", "max_residual")}
+    if arguments.radius is not None:
+        return eigs_within(problem, arguments.target, arguments.radius, **keywords)
+    return eigs(problem, arguments.count or min(COUNT, problem.size), arguments.target, **keywords)
+
+
+def _count(problem: Problem, arguments: Namespace, ranks: Ranks, callback: Callback | None) -> Tally:
+    from ..solve.windows import tally
+
+    keywords: dict[str, Any] = {**_iterative_keywords(arguments, ranks), "callback": callback}
+    del keywords["whole_vectors"]
+    return Tally(*tally(problem, arguments.target, arguments.radius, arguments.reduction, **keywords))
 
 
 def _eig(problem: Problem, arguments: Namespace, ranks: Ranks, callback: Callback | None) -> Spectrum:
@@ -137,11 +149,16 @@ def _alternate(problem: Problem, arguments: Namespace, ranks: Ranks, callback: C
 
 
 def _iterative_keywords(arguments: Namespace, ranks: Ranks) -> dict[str, Any]:
-    """What eigs and alternate share. An option that was not given keeps the library's default."""
+    """What eigs, count and alternate share. An option that was not given keeps the library's default."""
     given = {name: getattr(arguments, name, None) for name in _SHARED_OPTIONS}
     keywords = {name: value for name, value in given.items() if value is not None}
     return keywords | {"comm": ranks.comm, "whole_vectors": False if ranks.size > 1 else None}
 
 
 _SHARED_OPTIONS = ("backend", "tol", "stop", "seed", "checkpoint", "checkpoint_interval")
-_SOLVERS: dict[str, Callable[..., Spectrum | Minimum]] = {"eigs": _eigs, "eig": _eig, "alternate": _alternate}
+_SOLVERS: dict[str, Callable[..., Spectrum | Minimum | Tally]] = {
+    "eigs": _eigs,
+    "count": _count,
+    "eig": _eig,
+    "alternate": _alternate,
+}

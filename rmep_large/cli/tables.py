@@ -5,12 +5,15 @@ import numpy as np
 from ..arrays import Array
 from ..core.results import Info, Minimum, Spectrum
 from .console import columns, counted
+from .records import Tally
 
 # Two more than the default tolerance vouches for; --json and --out hold all of them.
 DIGITS = 12
 
 
-def of_result(result: Spectrum | Minimum) -> str:
+def of_result(result: Spectrum | Minimum | Tally) -> str:
+    if isinstance(result, Tally):
+        return f"{result.count}\n\n{_summary(result.info)}"
     body = _of_spectrum(result) if isinstance(result, Spectrum) else _of_minimum(result)
     return f"{body}\n\n{_summary(result.info)}"
 
@@ -19,6 +22,8 @@ def _of_spectrum(spectrum: Spectrum) -> str:
     if not len(spectrum):
         return "no tuples were found"
     figures = {"residual": [f"{x:.1e}" for x in spectrum.residuals], "error": [f"{x:.1e}" for x in spectrum.errors]}
+    if spectrum.indices is not None:
+        figures = {"index": [",".join(map(str, index)) for index in spectrum.indices.tolist()]} | figures
     return _table(spectrum.values, spectrum.homogeneous, figures, spectrum.converged)
 
 

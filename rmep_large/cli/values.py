@@ -5,11 +5,23 @@ import math
 import re
 from argparse import ArgumentTypeError
 
-_FREE = ("any", "none")
+_WORDS = {"any": None, "none": None, "lowest": "lowest", "highest": "highest"}
 
 
-def target(text: str) -> tuple[complex | None, ...]:
-    return tuple(None if entry.lower() in _FREE else _number(entry, ", or any") for entry in _entries(text))
+def target(text: str) -> tuple[complex | str | None, ...]:
+    return tuple(
+        _WORDS[entry.lower()] if entry.lower() in _WORDS else _number(entry, ", or any") for entry in _entries(text)
+    )
+
+
+def index(text: str) -> tuple[int, ...]:
+    return tuple(whole_from_zero(entry) for entry in _entries(text))
+
+
+def radius(text: str) -> float:
+    if not 0 <= _real(text) < math.inf:
+        raise ArgumentTypeError(f"must be a finite number, 0 or more; got {text!r}")
+    return float(text)
 
 
 def start(text: str) -> tuple[complex, ...]:

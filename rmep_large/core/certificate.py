@@ -19,3 +19,6 @@ class Certificate:
     @property
     def holds(self) -> bool:
         return self.kind != NONE
+
+
+UNTESTED = Certificate(NONE, "not yet tested")

@@ -6,10 +6,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
 
+import numpy as np
+
 from ..arrays import Array
 from ..linalg.backend import Backend
 from ..parallel.layout import RowLayout
-from .certificate import NONE, Certificate
+from .certificate import UNTESTED, Certificate
 from .problem import Problem
 from .run import Run
 from .selection import Selection
@@ -31,8 +33,15 @@ class Request:
     whole_vectors: bool | None = None
     inverse: UserSolve | None = None
     preconditioner: UserSolve | None = None
+    vectors: bool = True
+    """Whether the result holds them. If not, a method need not keep them."""
     has_fallback: bool = False
     """Whether a surer method stands by, so that this one should give up once it has spent what that would cost."""
+
+    @property
+    def by_rows(self) -> bool:
+        """Whether each of several ranks gets only its rows of the vectors."""
+        return self.sizes.by_rows if self.whole_vectors is None else not self.whole_vectors
 
     @property
     def own_solve(self) -> bool:
@@ -53,11 +62,30 @@ class Found:
     layout: RowLayout | None = None
     least_nonzero: float = math.inf
     """The smallest ‖λ‖ that is clearly not zero, among tuples that were left out; or an estimate of it."""
+    indices: Array | None = None
+    """The multi-index of each tuple, where it is known."""
 
     @property
     def certificate(self) -> Certificate:
         """The verdict, once it has been decided."""
-        return self.verdict if isinstance(self.verdict, Certificate) else Certificate(NONE, "not yet tested")
+        return self.verdict if isinstance(self.verdict, Certificate) else UNTESTED
+
+    @property
+    def has_vectors(self) -> bool:
+        return self.layout is not None or len(self.tuples.vectors[0]) > 0
+
+    def take(self, which: Array) -> "Found":
+        """Some of the lifted tuples. All of them in their order are not copied."""
+        assert self.residuals is not None
+        if np.array_equal(which, np.arange(len(self.tuples))):
+            return self
+        return replace(
+            self,
+            tuples=self.tuples.take(which),
+            residuals=self.residuals[which],
+            least_nonzero=min(self.least_nonzero, self.tuples.least_nonzero),
+            indices=None if self.indices is None else self.indices[which],
+        )
 
     def whole_tuples(self) -> Tuples:
         """With whole vectors on every rank. Collective."""
@@ -91,6 +119,11 @@ class Method(ABC, Generic[F]):
 
     Once it has failed it must name that as its ``obstacle``.
     """
+
+    keeps_to_reach = False
+    """Whether it looks no further than a selection's reach. Otherwise it is asked for the whole count."""
+    needs_no_slices = False
+    """Whether it is best given a whole window or a large count at once."""
 
     def refusal(self, request: Request, backend: Backend) -> str:
         """Why it cannot serve this request, as told to a user who names it; empty if it can."""

@@ -67,7 +67,8 @@ class Spectrum:
     homogeneous: Array
     """count × (k + 1): unit rows (γ, α_1, …, α_k) with γ ≥ 0 and λ = α / γ."""
     vectors: tuple[Array, ...]
-    """k arrays, n_i × count, with unit columns; this rank's rows of them if ``layout`` is set."""
+    """k arrays, n_i × count, with unit columns; this rank's rows of them if ``layout`` is set. Empty if only the values
+    were asked for."""
     residuals: Array
     """The paper's ρ, on the problem as given."""
     errors: Array
@@ -75,6 +76,8 @@ class Spectrum:
     converged: Array
     info: Info
     layout: RowLayout | None = None
+    indices: Array | None = None
+    """count × k, for a definite problem: the place, from 0, of zero among the ascending eigenvalues of each T_i(λ)."""
 
     def __len__(self) -> int:
         return len(self.values)
@@ -83,7 +86,8 @@ class Spectrum:
         """The tuples picked by a slice, a list of indices or a mask."""
         index = np.atleast_1d(np.arange(len(self))[which])
         picked = {name: getattr(self, name)[index] for name in PER_TUPLE}
-        return replace(self, vectors=tuple(x[:, index] for x in self.vectors), **picked)
+        indices = None if self.indices is None else self.indices[index]
+        return replace(self, vectors=tuple(x[:, index] for x in self.vectors), indices=indices, **picked)
 
     def best(self, count: int) -> "Spectrum":
         """The ``count`` tuples of smallest ρ, smallest first."""

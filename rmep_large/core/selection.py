@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 
 from ..arrays import EPS, Array, real_if_exact
-from .checks import check_count, parse_numbers
+from ..errors import InputError
+from .checks import check_count, is_real_number, parse_numbers
 from .problem import Problem
-from .tuples import Tuples, lengths
+from .tuples import USABLE, Tuples, lengths
 
 # However poor a tuple's error estimate, a larger relative difference than this is not a tie.
 _WIDEST_TIE = 1e-6
-# Products of two entries must not overflow.
-_LARGEST = 1e150
+LARGEST = 1e150
+"""Of a target's entries and of a radius, whose products must not overflow."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +27,7 @@ class Target:
     @classmethod
     def of(cls, target: Any, k: int) -> "Target":
         """Check a ``target`` argument."""
-        entries = parse_numbers(target, k, "target", free=True, largest=_LARGEST)
+        entries = parse_numbers(target, k, "target", free=True, largest=LARGEST)
         point = np.array([entry or 0 for entry in entries], complex)
         given = np.array([entry is not None for entry in entries])
         # With nothing given all tuples tie, and ties go to the smaller norm.
@@ -82,10 +83,14 @@ class Target:
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """The ``count`` tuples nearest a target. With all N of them, it is the complete set."""
+    """The ``count`` tuples nearest a target, but none beyond ``reach``.
+
+    With a count of N it is a window; and if it has no reach either, the complete set.
+    """
 
     target: Target
     count: int
+    reach: float = np.inf
 
     @classmethod
     def of(cls, count: Any, target: Any, problem: Problem) -> "Selection":
@@ -93,17 +98,39 @@ class Selection:
         count = check_count(count, problem.size)
         return cls(Target.of(target, problem.k), count)
 
+    @classmethod
+    def window(cls, target: Any, radius: Any, problem: Problem) -> "Selection":
+        """Check the arguments of a call."""
+        if not (is_real_number(radius) and 0 <= radius < LARGEST):
+            raise InputError(f"radius must be a number from 0 up to {LARGEST:g}; got {radius!r:.60}")
+        return cls(Target.of(target, problem.k), problem.size, float(radius))
+
     def __str__(self) -> str:
-        return f"count={self.count} target={self.target}"
+        return f"{f'radius={self.reach!r}' if self.bounded else f'count={self.count}'} target={self.target}"
+
+    @property
+    def bounded(self) -> bool:
+        return self.reach < np.inf
+
+    def unbounded(self) -> "Selection":
+        return Selection(self.target, self.count)
 
     def chosen(self, tuples: Tuples) -> Array:
         """The indices of those among the tuples that are asked for, in order."""
-        return self.target.ranking(tuples.values, tuples.errors)[: self.count]
+        order = self.target.ranking(tuples.values, tuples.errors)
+        return (order[self.reaches(tuples)[order]] if self.bounded else order)[: self.count]
+
+    def reaches(self, tuples: Tuples) -> Array:
+        """Which are within the reach. One that is on the rim, to within its error, is."""
+        size = float(np.linalg.norm(self.target.point)) + self.reach
+        slack = np.minimum(self.target.blur(tuples.errors), USABLE * max(1, size)) + 8 * EPS * size
+        return self.target.distances(tuples.values) <= self.reach + slack
 
     def radius(self, values: Array) -> float:
-        """The distance within which no tuple may be missing; infinite while these are not enough."""
-        distances = self.target.distances(values)
-        return float(np.partition(distances, self.count - 1)[self.count - 1]) if len(values) >= self.count else np.inf
+        """The distance within which no tuple may be missing; the reach, while these are not enough."""
+        if len(values) < self.count:
+            return self.reach
+        return min(self.reach, float(np.partition(self.target.distances(values), self.count - 1)[self.count - 1]))
 
     def improves(self, new: Tuples, old: Tuples) -> bool:
         """Whether the chosen ``new`` tuples are more than the ``old`` ones, or nearer by more than their errors."""

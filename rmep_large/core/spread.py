@@ -20,6 +20,7 @@ from ..parallel.ranks import Ranks, even_split
 from ..parallel.rows import gather_rows, move_rows, move_sparse_rows
 from .equation import Equation
 from .matrices import LazyRows, Matrix, is_real, matrix_name, read_rows, stored_entries
+from .method import Request
 from .problem import Matrices, Problem, named_matrices
 
 T = TypeVar("T")
@@ -127,6 +128,17 @@ def distribute(
         del local
         ranks.check()
         yield Spread(problem, ranks, groups, mine, real=not complex_entries.any())
+
+
+def result_layout(request: Request, ranks: Ranks) -> RowLayout | None:
+    """How vectors are cut into rows, if rows are wanted: like the matrices, or else evenly."""
+    if ranks.size == 1 or not request.by_rows:
+        return None
+    lengths, rows = tuple(n for _, n in request.sizes.shapes), []
+    for equation, n in zip(request.problem.equations, lengths, strict=True):
+        model: Any = next(filter(_is_spread, equation), None)
+        rows.append(even_split(n, ranks.size)[ranks.rank] if model is None else model.columns)
+    return RowLayout(tuple(rows), lengths, ranks)
 
 
 def _suits_pooling(problem: Problem, entries: Array, size: int) -> bool:

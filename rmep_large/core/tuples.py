@@ -62,11 +62,6 @@ class Tuples:
         return normalized(self.homogeneous)
 
     @property
-    def is_rough(self) -> bool:
-        """Whether some have not been refined yet."""
-        return bool(self.unrefined.any())
-
-    @property
     def unrefined(self) -> Array:
         """Which have not been refined yet."""
         return np.isinf(self.errors).all(1)
@@ -90,6 +85,9 @@ class Tuples:
     def take(self, which: Any) -> "Tuples":
         picked = {name: getattr(self, name)[which] for name in _BY_ROW}
         return Tuples(vectors=[x[:, which] for x in self.vectors], **picked)
+
+    def without_vectors(self) -> "Tuples":
+        return replace(self, vectors=[np.empty((0, len(self)), x.dtype) for x in self.vectors])
 
     def matches(self, other: "Tuples") -> bool:
         """Whether both hold the same finite tuples, each as often, to within their errors."""

@@ -73,9 +73,10 @@ def load_result(path: PathLike) -> Spectrum | Minimum:
 def _require_consistent(result: Spectrum | Minimum) -> None:
     k = len(result.vectors)
     if isinstance(result, Spectrum):
-        count = result.residuals.size
+        count, k = result.residuals.size, k or result.values.shape[-1]
         fits = (result.values.shape, result.homogeneous.shape) == ((count, k), (count, k + 1))
         fits &= result.residuals.shape == result.errors.shape == result.converged.shape == (count,)
+        fits &= result.indices is None or result.indices.shape == (count, k)
         fits &= all(block.shape[1:] == (count,) for block in result.vectors)
     else:
         fits = (result.value.shape, result.homogeneous.shape) == ((k,), (k + 1,))

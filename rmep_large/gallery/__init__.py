@@ -3,6 +3,7 @@
 from .ellipsoidal import ellipsoid
 from .membrane import mathieu
 from .noisy_random import noisy
+from .oscillation import klein
 from .planted import planted
 from .random_dense import random
 from .registry import build, entries, modes
@@ -12,6 +13,7 @@ __all__ = [
     "build",
     "ellipsoid",
     "entries",
+    "klein",
     "mathieu",
     "modes",
     "noisy",

@@ -12,6 +12,7 @@ from ..ode import Discretization, Modes
 from .ellipsoidal import ellipsoid
 from .membrane import mathieu
 from .noisy_random import noisy
+from .oscillation import klein
 from .planted import planted
 from .random_dense import random
 from .separable import rectangles, sturm_liouville
@@ -71,6 +72,13 @@ _ENTRIES = (
         "Values in closed form, from the eigenvalues of the discrete Laplacian",
         (0, None),
         ((30.2925011790, 6.0982335382),),
+    ),
+    Entry(
+        klein,
+        "One equation on k intervals, for any k up to 10: a tuple for each choice of the numbers of zeros",
+        "Klein's oscillation theorem; values by SciPy's fsolve on the eigenvalues of the equations",
+        (None, None, 0),
+        ((42.751174, 0.0, 60.19321), (30.584445, 0.0, 99.331656)),
     ),
     Entry(
         noisy,

@@ -12,7 +12,7 @@ from ..arrays import Array, total
 from ..parallel.ranks import Ranks
 from .backend import Backend
 from .factorization import factorize
-from .inertia import bandwidth, inertia, row_sums, tridiagonal_inertia
+from .inertia import bandwidth, couplings, inertia, row_sums, sturm_inertia, usable
 from .lu import Factorization, SingularMatrix
 from .structured_lu import DENSE_ORDER, NARROW_BAND
 
@@ -92,11 +92,19 @@ class TridiagonalSum(HermitianSum):
     def __init__(self, terms: Sequence[Any], backend: Backend) -> None:
         super().__init__(terms, backend)
         dtype = float if self.real else complex
-        self._beside = np.array([terms[s].diagonal(1) for s in self._full], dtype).reshape(-1, self.n - 1)
+        self.beside = np.array([terms[s].diagonal(1) for s in self._full], dtype).reshape(-1, self.n - 1)
+        self._scaled: _Scaled | None = None
         self._gtsv = get_lapack_funcs("gtsv", dtype=dtype)
 
     def inertia(self, weights: Array) -> int | None:
-        return tridiagonal_inertia(weights @ self.diagonals, self._above(weights), np.abs(weights) @ self.sizes)
+        magnitudes = np.abs(weights)
+        if self._scaled is None or not self._scaled.suits(magnitudes):
+            self._scaled = None
+            if not usable(sizes := magnitudes @ self.sizes):
+                return None
+            self._scaled = _Scaled(self, magnitudes, sizes)
+        scaled = self._scaled
+        return sturm_inertia((weights @ self.diagonals) * scaled.squares, scaled.beside(weights[self._full]))
 
     def factorize(self, weights: Array) -> Factorization:
         def solve(block: Array) -> Array:
@@ -109,10 +117,30 @@ class TridiagonalSum(HermitianSum):
         return Factorization(solve, self.real, "LAPACK tridiagonal LU")
 
     def _above(self, weights: Array) -> Array:
-        return np.dot(weights[self._full], self._beside)
+        return np.dot(weights[self._full], self.beside)
 
     def seconds(self) -> float:
         return 5e-5 + 2e-8 * self.n
+
+
+class _Scaled:
+    """The scaling for a count. It costs more than the count, and on a fine grid it hardly changes with the weights."""
+
+    def __init__(self, family: TridiagonalSum, magnitudes: Array, sizes: Array) -> None:
+        self.squares = 1 / sizes
+        self._family, self._magnitudes, self._shares = family, magnitudes, (family.sizes * self.squares).max(axis=1)
+        self._last: tuple[bytes, Array] | None = None
+
+    def suits(self, magnitudes: Array) -> bool:
+        """Whether no row's size has changed by more than a sixteenth."""
+        return bool(np.abs(magnitudes - self._magnitudes) @ self._shares <= 1 / 16)
+
+    def beside(self, weights: Array) -> Array:
+        """For the weights of the terms that are not diagonal, which is often A alone."""
+        if self._last is None or self._last[0] != weights.tobytes():
+            scale = np.sqrt(self.squares)
+            self._last = weights.tobytes(), couplings(np.dot(weights, self._family.beside) * scale[1:] * scale[:-1])
+        return self._last[1]
 
 
 def hermitian_sum(terms: Sequence[Any], backend: Backend) -> HermitianSum:

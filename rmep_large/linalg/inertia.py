@@ -32,7 +32,7 @@ def inertia(matrix: Any, sizes: Array | None = None) -> int | None:
         sizes = row_sums(matrix)
     if sp.issparse(matrix) and bandwidth(matrix) <= 1:
         return tridiagonal_inertia(matrix.diagonal().real, matrix.diagonal(1), sizes)
-    if not _usable(sizes):
+    if not usable(sizes):
         return None
     scale = 1 / np.sqrt(sizes)
     if sp.issparse(matrix) and len(sizes) > DENSE_ORDER:
@@ -41,15 +41,27 @@ def inertia(matrix: Any, sizes: Array | None = None) -> int | None:
 
 
 def tridiagonal_inertia(diagonal: Array, beside: Array, sizes: Array) -> int | None:
-    """By Sturm's recurrence, which is backward stable without pivoting, run just below zero and just above it."""
-    if not _usable(sizes):
+    if not usable(sizes):
         return None
     scale = 1 / np.sqrt(sizes)
-    beside = np.abs(beside) * scale[1:]
-    beside *= scale[:-1]
-    beside += _NEARLY_ZERO
-    below, above = _sturm_counts(diagonal / sizes, beside)
-    return below if below == above else None
+    return sturm_inertia(diagonal / sizes, couplings(beside * scale[1:] * scale[:-1]))
+
+
+def couplings(beside: Array) -> Array:
+    """The entries beside the diagonal, as ``sturm_inertia`` takes them."""
+    return np.abs(beside) + _NEARLY_ZERO
+
+
+def sturm_inertia(diagonal: Array, beside: Array) -> int | None:
+    """Of a tridiagonal matrix that is scaled to sizes of at most about one.
+
+    Sturm's recurrence is backward stable without pivoting. It is run just below zero and just above it.
+    """
+    reals = (ctypes.c_double * 3)(-ROUNDING, ROUNDING, 0.0)
+    whole = (ctypes.c_int64 * 5)(len(diagonal))
+    r, w = ctypes.addressof(reals), ctypes.addressof(whole)
+    _dlarrc()(b"T", w, r, r + 8, diagonal.ctypes.data, beside.ctypes.data, r + 16, w + 8, w + 16, w + 24, w + 32)
+    return whole[2] if whole[2] == whole[3] else None
 
 
 def row_sums(matrix: Any) -> Array:
@@ -72,17 +84,8 @@ def scaled(matrix: Any, scale: Array) -> Any:
     return sp.csr_matrix((data, matrix.indices.copy(), matrix.indptr.copy()), matrix.shape)
 
 
-def _usable(sizes: Array) -> bool:
+def usable(sizes: Array) -> bool:
     return bool(sizes.min() > 0 and sizes.max() < np.inf)
-
-
-def _sturm_counts(diagonal: Array, beside: Array) -> tuple[int, int]:
-    """The eigenvalues below −ROUNDING, and those below ROUNDING."""
-    reals = (ctypes.c_double * 3)(-ROUNDING, ROUNDING, 0.0)
-    whole = (ctypes.c_int64 * 5)(len(diagonal))
-    r, w = ctypes.addressof(reals), ctypes.addressof(whole)
-    _dlarrc()(b"T", w, r, r + 8, diagonal.ctypes.data, beside.ctypes.data, r + 16, w + 8, w + 16, w + 24, w + 32)
-    return whole[2], whole[3]
 
 
 @cache

@@ -142,6 +142,8 @@ def _as_spectrum(result: Any) -> Spectrum:
 
 
 def _require_fit(vectors: tuple[Array, ...], problem: "Discretization", count: int) -> None:
+    if not vectors:
+        raise InputError("the result holds values only; solve again with its vectors, to get eigenfunctions")
     found, wanted = [x.shape for x in vectors], [(n, count) for _, n in problem.shapes]
     if found != wanted:
         raise InputError(

@@ -23,11 +23,14 @@ _WIDE_RANGE = 1e3
 _COLOUR_MARGIN = 1.01
 # Tuples and ticks: fewer tuples than this stay on linear axes, and a logarithmic axis has room for so many labels.
 _FEW_TUPLES, _MOST_TICKS = 20, 7
+_LABEL_POINTS = 7
 _ANY_RESULT = "a Spectrum, a Minimum or Modes"
 
 
 def tuples(result: Result, ax: Any = None, *, parameters: Sequence[int] | None = None) -> Any:
     """The finite tuples, coloured by ρ; unconverged ones are ringed in red.
+
+    Those of a definite problem are labelled with their multi-indices, as far as there is room.
 
     ``parameters``, counted from 0, is one parameter for its complex plane, or two for their real parts against each
     other. The default is the first and last if most tuples are real, and otherwise all in one complex plane.
@@ -58,7 +61,25 @@ def tuples(result: Result, ax: Any = None, *, parameters: Sequence[int] | None =
     infinite = "" if finite.all() else f" ({np.count_nonzero(~finite)} infinite, not shown)"
     ax.set(xlabel=labels[0], ylabel=labels[1], title="Tuples" + infinite)
     ax.grid(alpha=0.3)
+    indices = getattr(result.spectrum if isinstance(result, Modes) else result, "indices", None)
+    if indices is not None and len(order):
+        nearest_first = np.argsort(order)
+        _label(ax, np.column_stack(series[0][1:])[nearest_first], indices[order][nearest_first])
     return ax
+
+
+def _label(ax: Any, points: Array, indices: Array) -> None:
+    """Each label in turn, unless it would run into an earlier one."""
+    ax.margins(0.08)
+    ax.autoscale_view()
+    texts = [",".join(map(str, index)) for index in indices.tolist()]
+    places = ax.transData.transform(points) * 72 / ax.figure.dpi
+    room = _LABEL_POINTS * np.array([0.75 * max(map(len, texts)) + 0.5, 1.6])
+    free = np.ones(len(points), bool)
+    while free.any():
+        m = int(free.argmax())
+        free &= (np.abs(places - places[m]) >= room).any(axis=1)
+        ax.annotate(texts[m], points[m], (0, 4), textcoords="offset points", ha="center", fontsize=_LABEL_POINTS)
 
 
 def residuals(result: Result, ax: Any = None) -> Any:

@@ -7,6 +7,7 @@ kept, and those of nearby indices predict a tuple at no cost. All of this runs o
 import bisect
 import itertools
 import math
+from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -74,7 +75,9 @@ class IndexSolver:
         self._latest: dict[Index, Estimate] = {}
         self._at_origin: dict[tuple[int, int], tuple[float, float]] = {}
         self._multiple: list[Solution] = []
-        self._running: dict[Index, Iterator[Estimate]] = {}
+        self._running: dict[Index, tuple[Array, Iterator[Estimate]]] = {}
+        self._misses: deque[tuple[Index, Array]] = deque(maxlen=3)
+        """By how much the planes mispredicted the last few tuples."""
         for solution in solved:
             self._adopt(solution)
 
@@ -102,10 +105,11 @@ class IndexSolver:
         estimate = self.estimate(index)
         if isinstance(estimate, Solution):
             return estimate
-        steps = self._running.setdefault(index, self._newton(index, estimate.value))
-        self._latest[index] = estimate = next(steps)
+        if index not in self._running:
+            self._running[index] = estimate.value, self._newton(index, estimate.value + self._expected_miss(index))
+        self._latest[index] = estimate = next(self._running[index][1])
         if isinstance(estimate, Solution):
-            del self._running[index]
+            self._misses.append((index, estimate.value - self._running.pop(index)[0]))
             if self.keeping:
                 self.crew.ask("keep", dict.fromkeys(range(self.k), (index,)))
             self.solved.append(estimate)
@@ -116,6 +120,19 @@ class IndexSolver:
         while not isinstance(estimate := self.improve(index), Solution):
             pass
         return estimate
+
+    def _expected_miss(self, index: Index) -> Array | float:
+        """Along a row of indices the planes miss by a smooth amount. Allowing for that saves a step of Newton's.
+
+        The first of a row has other planes, and does not count.
+        """
+        row = [miss for back, (other, miss) in enumerate(reversed(self._misses), 1) if other == _before(index, back)]
+        return 2 * row[0] - row[1] if len(row) == 3 else row[0] if len(row) == 2 else 0.0
+
+    def forget_tuples(self) -> None:
+        """Keep only the planes, whose number is bounded by that of the sheets."""
+        for known in (self.solved, self._latest, self._multiple, self._running):
+            known.clear()
 
     def _adopt(self, solution: Solution) -> None:
         if volume(solution.low, solution.high) > _LISTED:
@@ -228,6 +245,10 @@ class IndexSolver:
             if places[0] != j and len(places) > 1:
                 heights[i] = _parabola(places, self._heights(i, places, base.value, index), j)
         return base.value + base.inverse @ heights
+
+
+def _before(index: Index, steps: int) -> Index:
+    return (*index[:-1], index[-1] - steps)
 
 
 def _parabola(places: Sequence[int], heights: Sequence[float], j: int) -> float:

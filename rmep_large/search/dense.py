@@ -51,6 +51,8 @@ _ROUGH_ERROR, _SPARE = 1e-11, 4
 class Dense(Method[DenseForm]):
     name = "dense"
     remedy = "Use eigs(…, method='subspace'), or --method subspace, whose memory grows with Σ n_i."
+    keeps_to_reach = True
+    needs_no_slices = True
 
     def refusal(self, request: Request, backend: Backend) -> str:
         if backend.named and backend.name == "slepc":
@@ -74,18 +76,19 @@ class Dense(Method[DenseForm]):
         return DenseForm
 
     def search(self, form: DenseForm, request: Request, run: Run, start: Found | None) -> Found:
-        selection, part = request.selection, _part_to_solve(form, request.selection.count)
+        selection, part = request.selection, _part_to_solve(form, request.selection)
         square = part.square
         tuples, certificate = Tuples.none(square.sizes), Certificate(PROOF, "no tuple is finite")
         if square.size:
             run.ranks.decide(lambda: require_regular(square, run.rng(3), at_infinity=True))
             tuples, certificate = _covering(square, replace(selection, count=min(selection.count, square.size)), run)
         least_nonzero = tuples.least_nonzero
-        if len(tuples) > selection.count:
+        if len(tuples) > selection.count or selection.bounded:
             tuples = tuples.take(selection.chosen(tuples))
         if square is not form.square:
             tuples = Tuples.rough(tuples.homogeneous, part.back(tuples).vectors)
-        if (lacking := selection.count - square.size) > 0 and square.k == 1:
+        lacking = 0 if selection.bounded else selection.count - square.size
+        if lacking > 0 and square.k == 1:
             tuples = Tuples.join([tuples, run.ranks.decide(lambda: infinite_tuples(form.square, lacking))])
         elif lacking > 0:
             certificate = Certificate(NONE, f"the problem has at most {square.size} finite tuples; ask for no more")
@@ -97,25 +100,26 @@ def dense_seconds(size: int, real: bool) -> float:
     return 0.2 + 1e-3 * size + (1e-9 if real else 2.5e-9) * size**3
 
 
-def _part_to_solve(form: DenseForm, count: int) -> Transform:
+def _part_to_solve(form: DenseForm, selection: Selection) -> Transform:
     """The finite part, unless infinite tuples are asked for that only the whole problem can give."""
-    whole, finite = form.square, form.finite.square
+    whole, finite, count = form.square, form.finite.square, selection.count
     constrained = sum(n < m for n, m in zip(finite.sizes, whole.sizes, strict=True))
     # With constraints in two equations the infinite tuples form a continuum, and there is no complete set.
-    isolated = whole.k > 1 and (constrained == 1 or count == whole.size)
+    isolated = whole.k > 1 and not selection.bounded and (constrained == 1 or count == whole.size)
     # In a graded problem, a row that is a constraint beside the small tuples is none beside the large ones.
     return Transform.identity(whole) if count > finite.size and (isolated or len(bands(whole)) > 1) else form.finite
 
 
 def _covering(square: Square, selection: Selection, run: Run) -> tuple[Tuples, Certificate]:
     """Refined tuples among which are the selected ones. Only those that are asked for need to settle."""
-    some = selection.count < square.size
+    some = selection.count < square.size or selection.bounded
     if some and square.k == 1 and not has_tiny_tuples(square):
         # Refining all would take N factorizations of order N, and the rough values already say where the others are.
         starts = _rough_tuples(square, run, 0)
         assert starts is not None
         ranked = selection.target.ranking(starts.values, np.abs(starts.values) * _ROUGH_ERROR)
-        near = refine(square, starts.take(ranked[: selection.count + _SPARE]), run.ranks)
+        wanted = min(selection.count, int((selection.target.distances(starts.values) <= selection.reach).sum()))
+        near = refine(square, starts.take(ranked[: wanted + _SPARE]), run.ranks)
         if proof := run.ranks.decide(lambda: by_exclusion(near, selection, np.ones(1), starts.values[:, 0])):
             return near.take(near.settled), proof
     tuples = _band_by_band(square, run)

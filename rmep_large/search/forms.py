@@ -93,9 +93,7 @@ class DenseForm(Form):
         """The converged tuples of an earlier search, as tuples of the square problem."""
         if start is None or not start.tuples.settled.any():
             return None
-        tuples = start.tuples.take(start.tuples.settled)
-        if start.layout is not None:
-            tuples = replace(tuples, vectors=list(start.layout.gather(tuple(tuples.vectors))))
+        tuples = start.whole_tuples().take(start.tuples.settled)
         tuples = refine(self.square, self._balanced.forward(tuples), self.run.ranks)
         return tuples.take(tuples.settled)
 

@@ -9,19 +9,11 @@ from ..core.method import Found, Request
 from ..core.problem import Problem
 from ..core.results import Spectrum
 from ..core.run import Run
+from ..core.spread import result_layout
 from ..core.tuples import USABLE, Tuples, lengths
 from ..errors import ConvergenceError
 from ..parallel.layout import RowLayout
-from ..parallel.ranks import Ranks, even_split
-
-
-def taken(found: Found, which: Array) -> Found:
-    """Some of the lifted tuples. All of them in their order are not copied."""
-    assert found.residuals is not None
-    if np.array_equal(which, np.arange(len(found.tuples))):
-        return found
-    tuples, residuals = found.tuples.take(which), found.residuals[which]
-    return replace(found, tuples=tuples, residuals=residuals, least_nonzero=_least_nonzero(found))
+from ..parallel.ranks import Ranks
 
 
 def converged(found: Found, tol: float | None) -> Array:
@@ -34,17 +26,13 @@ def converged(found: Found, tol: float | None) -> Array:
     sizes, errors = _sizes(found.tuples), lengths(found.tuples.errors)
     if tol is not None:
         return found.tuples.settled & (errors <= tol * np.maximum(1, sizes))
-    beside = _least_nonzero(found)
+    beside = min(found.least_nonzero, found.tuples.least_nonzero)
     return found.tuples.settled & (errors <= USABLE * np.maximum(sizes, USABLE * beside if beside < np.inf else 1))
 
 
 def _sizes(tuples: Tuples) -> Array:
     sizes = lengths(tuples.values)
     return np.where(np.isfinite(sizes), sizes, 1)
-
-
-def _least_nonzero(found: Found) -> float:
-    return min(found.least_nonzero, found.tuples.least_nonzero)
 
 
 def spectrum_of(found: Found, request: Request, method: str, run: Run) -> Spectrum:
@@ -60,7 +48,9 @@ def spectrum_of(found: Found, request: Request, method: str, run: Run) -> Spectr
         certificate=certificate.kind,
     )
     vectors, layout = _laid_out(found, request, run.ranks)
-    spectrum = Spectrum(tuples.values, tuples.points, vectors, found.residuals, errors, usable, info, layout)
+    spectrum = Spectrum(
+        tuples.values, tuples.points, vectors, found.residuals, errors, usable, info, layout, found.indices
+    )
     if not certificate.holds:
         raise ConvergenceError(f"not converged: {certificate.account}", spectrum)
     if not usable.all():
@@ -91,16 +81,12 @@ def _shortfall(failed: Tuples, count: int, request: Request) -> str:
 
 def _laid_out(found: Found, request: Request, ranks: Ranks) -> tuple[tuple[Array, ...], RowLayout | None]:
     """The vectors, cut into rows like the matrices if they are whole and rows are wanted."""
-    vectors, sizes = tuple(found.tuples.vectors), request.sizes
-    by_rows = sizes.by_rows if request.whole_vectors is None else not request.whole_vectors
-    if ranks.size == 1 or found.layout is not None or not by_rows:
+    if not request.vectors:
+        return (), None
+    vectors = tuple(found.tuples.vectors)
+    if found.layout is not None or (layout := result_layout(request, ranks)) is None:
         return vectors, found.layout
-    rows = tuple(
-        next((M.columns for M in equation if getattr(M, "owners", 1) > 1), even_split(n, ranks.size)[ranks.rank])  # type: ignore[union-attr]
-        for equation, (_, n) in zip(request.problem.equations, sizes.shapes, strict=True)
-    )
-    layout = RowLayout(rows, tuple(n for _, n in sizes.shapes), ranks)
-    return tuple(x[part.start : part.stop] for x, part in zip(vectors, rows, strict=True)), layout
+    return tuple(x[part.start : part.stop] for x, part in zip(vectors, layout.rows, strict=True)), layout
 
 
 def empty_spectrum(problem: Problem, method: str, fault: str, run: Run) -> Spectrum:

@@ -8,7 +8,7 @@ from ..core.results import Spectrum
 from ..core.run import Callback
 from ..core.selection import Selection
 from ..core.sizes import Sizes
-from .driver import solve
+from .pipeline import solve
 from .session import start_run
 
 

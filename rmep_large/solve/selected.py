@@ -1,21 +1,18 @@
 """``eigs``: the tuples nearest a target."""
 
 import os
+from functools import partial
 from typing import Any
 
-import numpy as np
-
-from ..core.checks import check_choice, check_own_solves, check_whole_vectors, is_real_number
-from ..core.method import Request, UserSolve
+from ..core.checks import check_count
+from ..core.method import UserSolve
 from ..core.problem import Problem
 from ..core.results import Spectrum
 from ..core.run import Callback
 from ..core.selection import Selection
-from ..core.sizes import Sizes
-from ..errors import InputError
-from ..transform.reductions import REDUCTIONS
-from .choice import NAMES
-from .driver import solve
+from .extremes import Extreme
+from .options import Options
+from .pipeline import fitting, solve
 from .session import start_run
 
 
@@ -33,6 +30,7 @@ def eigs(
     reduction: str = "auto",
     inverse: UserSolve | None = None,
     preconditioner: UserSolve | None = None,
+    vectors: bool = True,
     whole_vectors: bool | None = None,
     callback: Callback | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -44,7 +42,8 @@ def eigs(
     ----------
     target
         One entry a parameter; None leaves that parameter free. Distance is Euclidean over the given entries, and ties
-        go to the smaller ‖λ‖. No target means the origin.
+        go to the smaller ‖λ‖. No target means the origin. One entry may be ``"lowest"`` or ``"highest"``, with None
+        in the others, for the tuples with the smallest or the largest real part of that parameter.
     method
         ``auto``, ``krylov-schur``, ``jacobi-davidson``, ``subspace``, ``dense``, or ``by-index`` for a definite
         problem.
@@ -65,6 +64,8 @@ def eigs(
     inverse, preconditioner
         For the subspace method: ``f(i, shift)`` returns a left inverse of A_i − Σ shift[s] B_is, or an approximation to
         one, as an operator or a function. Equations count from 0.
+    vectors
+        False for the values only, which then need no room for vectors.
     whole_vectors
         True for whole vectors on every rank, False for rows; None follows the matrices.
     callback
@@ -80,15 +81,11 @@ def eigs(
         If a tuple did not converge or a nearer one may be missing. Its ``result`` holds what was found.
     """
 
+    options = Options(method, reduction, tol, max_residual, inverse, preconditioner, vectors, whole_vectors)
+
     def describe() -> str:
-        _check_limits(tol=tol, max_residual=max_residual)
-        check_own_solves(inverse, preconditioner)
-        check_whole_vectors(whole_vectors)
-        own = "" if inverse is None and preconditioner is None else " own_solve"
-        return (
-            f"{Selection.of(count, target, problem)} method={check_choice('method', method, NAMES)} "
-            f"reduction={check_choice('reduction', reduction, REDUCTIONS)} max_residual={max_residual}{own}"
-        )
+        selection, extreme = selection_of(count, target, problem)
+        return f"count={selection.count} target={extreme or selection.target} {options.described()}"
 
     with start_run(
         problem,
@@ -99,16 +96,17 @@ def eigs(
         callback=callback,
         checkpoint=checkpoint,
         checkpoint_interval=checkpoint_interval,
-        limits=f"tol={tol} whole_vectors={whole_vectors}",
+        limits=options.limits,
     ) as run:
-        sizes, selection = Sizes.of(problem, run.ranks), Selection.of(count, target, problem)
-        request = Request(
-            problem, sizes, selection, reduction, tol and float(tol), whole_vectors, inverse, preconditioner
-        )
-        return solve(request, method, run, max_residual)
+        selection, extreme = selection_of(count, target, problem)
+        nearest = partial(fitting, max_residual)
+        request = options.request(problem, selection, run)
+        return solve(request, method, run, nearest if extreme is None else partial(extreme.find, nearest))
 
 
-def _check_limits(**limits: Any) -> None:
-    for name, value in limits.items():
-        if value is not None and not (is_real_number(value) and 0 < value < np.inf):
-            raise InputError(f"{name} must be a positive number, or None; got {value!r}")
+def selection_of(count: Any, target: Any, problem: Problem) -> tuple[Selection, Extreme | None]:
+    """Check the arguments. For an extreme, the selection's own target is only a placeholder."""
+    extreme = Extreme.of(target, problem.k)
+    if extreme is None:
+        return Selection.of(count, target, problem), None
+    return Selection(extreme.target_at(0.0), check_count(count, problem.size)), extreme

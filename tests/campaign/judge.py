@@ -19,6 +19,8 @@ def judge(request, values, errors):
     aim, tuples, accuracy = request.aim, request.tuples, request.accuracy
     if len(values) != request.count:
         return MISSING if len(values) < request.count else FALSE, f"{len(values)} tuples for {request.count}"
+    if not len(values):
+        return RIGHT, ""
     if not np.isfinite(values).all():
         return MISSING, "an infinite value stands in place of a finite tuple"
     gaps = np.linalg.norm(values[:, None] - tuples, axis=2)

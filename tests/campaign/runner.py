@@ -53,10 +53,11 @@ def add_options(parser):
     add("--seed", type=at_least(0), default=0, help="another seed gives other requests (default: 0)")
     add("--workers", type=at_least(1), default=1, metavar="N", help="processes, of one thread each (default: 1)")
     add("--limit", type=at_least(0.001, float), default=60, metavar="S", help="processor seconds each (default: 60)")
+    add("--windows", action="store_true", help="ask for the same tuples by a radius, not by their count")
     add("--cache", type=Path, metavar="FOLDER", help="for the oracles' answers (default: oracles, under --out)")
 
 
-def serve(connection, environment, seed, size, folder, limit):
+def serve(connection, environment, seed, size, folder, limit, windows):
     """A worker. The timers' signals are left to end the process, which works inside compiled code too."""
     os.environ.clear()
     os.environ.update(environment)
@@ -67,17 +68,18 @@ def serve(connection, environment, seed, size, folder, limit):
         connection.send((False, trial.Outcome.pending(request)))
         signal.setitimer(signal.ITIMER_PROF, limit)
         signal.setitimer(signal.ITIMER_REAL, max(60, CLOCK_LIMITS * limit))
-        outcome = trial.attempt(request)
+        outcome = trial.attempt(request, windows)
         signal.setitimer(signal.ITIMER_PROF, 0)
         signal.setitimer(signal.ITIMER_REAL, 0)
         connection.send((True, outcome))
 
 
 class Worker:
-    def __init__(self, seed, size, folder, limit):
+    def __init__(self, seed, size, folder, limit, windows):
         context = multiprocessing.get_context("spawn")
         self.connection, theirs = context.Pipe()
-        self.process = context.Process(target=serve, args=(theirs, ENVIRONMENT, seed, size, folder, limit), daemon=True)
+        arguments = (theirs, ENVIRONMENT, seed, size, folder, limit, windows)
+        self.process = context.Process(target=serve, args=arguments, daemon=True)
         self.process.start()
         theirs.close()
         self.limit, self.number, self.pending = limit, None, None
@@ -105,13 +107,13 @@ class Worker:
         return replace(self.pending, verdict=CRASHED, message=f"the process ended with status {status}")
 
 
-def outcomes_of(numbers, workers=1, seed=0, size=None, folder=None, limit=60):
+def outcomes_of(numbers, workers=1, seed=0, size=None, folder=None, limit=60, windows=False):
     """Yields each outcome as it comes. A worker that dies is replaced."""
     waiting, busy, idle = list(reversed(numbers)), {}, []
     try:
         while waiting or busy:
             while waiting and len(busy) < workers:
-                worker = idle.pop() if idle else Worker(seed, size, folder, limit)
+                worker = idle.pop() if idle else Worker(seed, size, folder, limit, windows)
                 worker.give(waiting.pop())
                 busy[worker.connection] = worker
             for connection in wait(list(busy)):
@@ -152,7 +154,7 @@ def run(options):
     outcomes = []
     with (options.out / "campaign.jsonl").open("w", buffering=1) as log:
         for outcome in outcomes_of(
-            numbers[:: options.stride], options.workers, options.seed, size, folder, options.limit
+            numbers[:: options.stride], options.workers, options.seed, size, folder, options.limit, options.windows
         ):
             outcomes.append(outcome)
             print(json.dumps(asdict(outcome)), file=log)

@@ -5,6 +5,8 @@ import traceback
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
 import rmep_large as rl
 
 from .judge import CRASHED, REFUSED, UNFINISHED, judge
@@ -35,10 +37,25 @@ class Outcome:
         )
 
 
-def attempt(request):
+def as_window(request):
+    """A radius in the middle of the outermost clear gap between the request's tuples, and the request for those inside."""
+    order = np.argsort(request.aim.distances(request.tuples))[: request.count]
+    distances = np.r_[0, request.aim.distances(request.tuples[order])]
+    doubt = 1e-5 * np.linalg.norm(request.tuples[order], axis=1).max() + 100 * request.accuracy[order].max()
+    clear = np.flatnonzero(np.diff(distances) > doubt)
+    return (distances[clear[-1] : clear[-1] + 2].mean(), replace(request, count=clear[-1])) if len(clear) else None
+
+
+def attempt(request, window=False):
+    """With ``window``, the same tuples are asked for by a radius, wherever one can tell them from the rest."""
+    radius, request = (window and as_window(request)) or (None, request)
     outcome, start, info = Outcome.pending(request), time.process_time(), None
     try:
-        spectrum = rl.eigs(rl.Problem(request.equations), request.count, request.target, method=request.method)
+        problem = rl.Problem(request.equations)
+        if radius is None:
+            spectrum = rl.eigs(problem, request.count, request.target, method=request.method)
+        else:
+            spectrum = rl.eigs_within(problem, request.target, radius, method=request.method)
     except (rl.ConvergenceError, rl.InputError) as error:
         verdict, message = REFUSED, f"{type(error).__name__}: {error}"
         info = getattr(getattr(error, "result", None), "info", None)

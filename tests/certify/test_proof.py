@@ -6,8 +6,8 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
 import rmep_large as rl
-from rmep_large.certify.level_counts import LevelCounts
 from rmep_large.certify.proof import missing_tuples
+from rmep_large.certify.staircase import Staircases
 from rmep_large.core.tuples import Tuples
 from rmep_large.core.weights import point_of
 from tests.definite_problems import chain, chain_values, dense_definite, examined, identity, rough_strings
@@ -71,9 +71,9 @@ def test_a_tie_goes_to_the_smaller_norm():
 def test_the_staircase_counts_the_tuples_below_a_level(s):
     equations = rough_strings(5, [13, 12], well=500)
     exact = explicit_tuples(equations).real
-    counts, ordered = LevelCounts(examined(equations)[0], s, np.inf), np.sort(exact[:, s])
+    counts, ordered = Staircases(examined(equations)[0], s, np.inf), np.sort(exact[:, s])
     levels = np.r_[ordered[0] - 1, (ordered[1:] + ordered[:-1]) / 2, ordered[-1] + 1]
-    assert [counts.below(level, exact[:2]) for level in levels[::13]] == list(range(0, 157, 13))
+    assert [counts.below(level, exact[:2]).number for level in levels[::13]] == list(range(0, 157, 13))
 
 
 @pytest.mark.parametrize("k", [2, 3, 4])

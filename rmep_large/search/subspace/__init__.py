@@ -42,6 +42,7 @@ _FACTOR_ENTRY = 4
 
 class Subspace(Method[Form]):
     name = "subspace"
+    keeps_to_reach = True
 
     def cost(self, request: Request) -> tuple[float, str]:
         return 1.0, f"with N = {request.sizes.size:,}, a small basis for each equation is faster than vectors of Δ"

@@ -1,7 +1,5 @@
 """What remains to be searched, and which part of it falls to the present station."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ...arrays import Array
@@ -49,9 +47,9 @@ class Duty:
 
     def wanted(self, tuples: Tuples) -> int:
         """How many of these, which are in order, are among the nearest."""
-        if not len(self.known):
+        if not len(self.known) and not self.selection.bounded:
             return min(len(tuples), self.selection.count)
-        both = Tuples.join([self.known, replace(tuples, vectors=[x[:0] for x in tuples.vectors])])
+        both = Tuples.join([self.known, tuples.without_vectors()])
         return int((self.selection.chosen(both) >= len(self.known)).sum())
 
     def is_new(self, values: Array) -> Array:

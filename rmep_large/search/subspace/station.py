@@ -222,7 +222,9 @@ class Station:
             self.ritz = replace(self.ritz, tuples=tuples)
 
     def _wanted(self) -> Tuples | None:
-        return None if self.ritz is None else self.ritz.blurred.take(slice(len(self.converged)))
+        if self.ritz is None or (self.request.selection.bounded and not len(self.converged)):
+            return None
+        return self.ritz.blurred.take(slice(len(self.converged)))
 
 
 def _zone(projection: Projection, patches: Patches, margin: float) -> Zone:

@@ -121,7 +121,7 @@ class Tour:
         beside = self.run.ranks.decide(lambda: beside_zero(bases.projections, tuples))
         self.least_nonzero = min(self.least_nonzero, beside)
         bases.close()  # U is let go before the vectors are copied.
-        tuples = replace(tuples, vectors=[x[:0] for x in tuples.vectors])
+        tuples = tuples.without_vectors()
         if len(duty.known):
             tuples, residuals = Tuples.join([duty.known, tuples]), np.r_[self.residuals, residuals]
             blocks = {i: np.hstack([self.blocks[i], block]) for i, block in blocks.items()}

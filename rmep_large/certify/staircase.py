@@ -1,0 +1,212 @@
+"""The multi-indices whose tuples lie below a level of one parameter, from inertia alone, for k = 1 and 2.
+
+Walk along the line λ_s = level. Turn each index so that λ_s rises with it. The counts (m_1, m_2) at a point put every
+index below both under the level, and every index from both on over it. One count rises along the line and the other
+falls, so bisection traces the staircase between the two sets. This runs on the rank that leads the crew.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from ..arrays import EPS, TINY, Array
+from ..refine.bracket import Undecided
+from .definite_problem import DefiniteProblem
+from .index_sets import Box, Census
+
+# Steps that grow by 4, 8, 16, … cover the range of a double in this many.
+_WIDENINGS = 30
+# Where a stretch of the line is cut: not in the middle, where a symmetry may put a sheet; and if that fails, elsewhere.
+_CUTS = (0.45, 0.8)
+
+Counts = tuple[int, int]
+
+
+@dataclass(frozen=True, eq=False)
+class Stairs:
+    """The turned indices (a, b) for which some corner (m_1, m_2) has a < m_1 and b < m_2. For k = 1, b is zero."""
+
+    corners: Array
+    """With m_1 ascending and m_2 descending."""
+
+    def heights(self, columns: Array) -> Array:
+        return np.r_[self.corners[:, 1], 0][np.searchsorted(self.corners[:, 0], columns, side="right")]
+
+    @property
+    def steps(self) -> int:
+        """About how many it has."""
+        corners = self.corners[self.corners.all(axis=1)]
+        return int(np.ptp(corners, axis=0).min()) if len(corners) else 0
+
+    @property
+    def number(self) -> int:
+        return int(np.diff(self.corners[:, 0], prepend=0) @ self.corners[:, 1])
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """The indices below a level are at least ``inner`` and at most ``outer``. Between them, rounding decides."""
+
+    inner: Stairs
+    outer: Stairs
+    finished: bool = True
+    """Otherwise the effort ran out, and more counts would narrow the bounds."""
+
+    @property
+    def number(self) -> int | None:
+        return self.inner.number if self.inner.number == self.outer.number else None
+
+
+class Staircases:
+    """Raises ``Undecided`` after counting at ``most`` points. ``pulse`` is called now and then, and may raise."""
+
+    def __init__(
+        self, problem: DefiniteProblem, s: int, most: float = np.inf, pulse: Callable[[], None] = lambda: None
+    ) -> None:
+        assert problem.definiteness is not None
+        direction = problem.definiteness.axis(s)
+        if direction is None:
+            raise Undecided(f"parameter {s + 1} is not monotone in the indices")
+        self._problem, self._s, self._rises, self._pulse = problem, s, direction.rises, pulse
+        self._left = most
+        self._spans = [ordering.span for ordering in problem.orderings]
+        typical, signs = problem.definiteness.typical, np.where(direction.rises, 1.0, -1.0)
+        self._outward = np.linalg.solve(typical, signs)
+        slopes = typical[:, -1 - s] * signs
+        self._rising = 0 if slopes[0] > 0 or slopes[-1] < 0 else 1
+        """Which count rises with the free parameter."""
+        self._traced: dict[float, list[float]] = {}
+        """For each level, the places that were needed. They are the first to be tried on the next."""
+
+    def below(self, level: float, near: Array | None = None, effort: float = np.inf) -> Level:
+        """``near`` are tuples near the level. Bisection ends early after ``effort`` points."""
+        if (found := self._traced_at(level, near, effort)) is not None:
+            return found
+        # An equation is singular to within rounding all along the line, so the bounds come from either side of it.
+        margin = 8 * EPS * abs(level) or TINY
+        for _ in range(8 * _WIDENINGS):
+            lower, upper = (self._traced_at(level + side * margin, near, effort) for side in (-1, 1))
+            if lower is not None and upper is not None:
+                return Level(lower.inner, upper.outer, lower.finished and upper.finished)
+            margin *= 16
+        raise Undecided("rounding leaves the inertia in doubt")
+
+    def between(self, low: Level, high: Level) -> Census:
+        sure = self._difference(high.inner, low.outer)
+        rims = self._difference(high.outer, _union(high.inner, low.outer)) + self._difference(low.outer, low.inner)
+        return Census(sure, rims)
+
+    def _difference(self, more: Stairs, fewer: Stairs) -> list[Box]:
+        cuts = np.unique(np.r_[0, more.corners[:, 0], fewer.corners[:, 0]])
+        sides = np.column_stack([cuts[:-1], cuts[1:], fewer.heights(cuts[:-1]), more.heights(cuts[:-1])]).tolist()
+        return [self._unturned((a, c), (b - 1, d - 1)) for a, b, c, d in sides if c < d]
+
+    def _unturned(self, low: Counts, high: Counts) -> Box:
+        ends = zip(low, high, self._spans, self._rises, strict=False)
+        least, greatest = zip(*((r[a], r[b]) if up else (r[-1 - b], r[-1 - a]) for a, b, r, up in ends), strict=True)
+        return least, greatest
+
+    def _counts(self, level: float, places: Sequence[float]) -> list[Counts | None]:
+        """The turned counts; None where one is in doubt."""
+        self._left -= len(places)
+        if self._left < 0:
+            raise Undecided("the staircase of indices is too long")
+        k, batch = self._problem.k, self._problem.batch
+        points = np.insert(np.reshape(places, (-1, 1)), self._s, level, axis=1)[:, :k]
+        found: list[Counts | None] = []
+        for start in range(0, len(points), batch):
+            self._pulse()
+            answers = self._problem.crew.ask("counts", dict.fromkeys(range(k), (points[start : start + batch],)))
+            found += [None if None in counts else self._turned(counts) for counts in zip(*answers, strict=True)]
+        return found
+
+    def _turned(self, counts: Sequence[int]) -> Counts:
+        m = [c - r.start if up else r.stop - c for c, r, up in zip(counts, self._spans, self._rises, strict=True)]
+        return m[0], m[1] if len(m) > 1 else 1
+
+    def _traced_at(self, level: float, near: Array | None, effort: float) -> Level | None:
+        """None if no count on the line could be had."""
+        known: dict[float, Counts] = {}
+
+        def look(places: Iterable[float]) -> None:
+            new = [place for place in dict.fromkeys(places) if place not in known]
+            known.update((p, m) for p, m in zip(new, self._counts(level, new), strict=True) if m is not None)
+
+        if self._problem.k == 1:
+            look([0.0])
+            return _bounds(known.values()) if known else None
+        first, centre, reach = self._first_places(level, near)
+        look(first)
+        look([] if known else [centre - reach, centre + 0.7 * reach])
+        if not known:
+            return None
+        for widening in range(_WIDENINGS):
+            if not (sides := self._open_ends(known)):
+                break
+            look(centre + side * reach for side in sides)
+            reach *= 2.0 ** (widening + 1)
+        else:
+            raise Undecided("the staircase of indices has no end")
+        pending = _steps_in(known, pairwise(sorted(known)))
+        while pending and len(known) < effort:
+            parts: list[tuple[float, float]] = []
+            for share in _CUTS:
+                cuts = {(a, b): cut for a, b in pending if a < (cut := a + share * (b - a)) < b}
+                look(cuts.values())
+                parts += [part for (a, b), cut in cuts.items() if cut in known for part in ((a, cut), (cut, b))]
+                pending = [stretch for stretch, cut in cuts.items() if cut not in known]
+            pending = _steps_in(known, parts)
+        self._traced[level] = _needed(known)
+        return _bounds(known.values(), finished=not pending)
+
+    def _first_places(self, level: float, near: Array | None) -> tuple[list[float], float, float]:
+        """Where to count first; and a centre and a reach for the rest of the staircase."""
+        s, slope = self._s, self._outward[1 - self._s] / self._outward[self._s]
+        if self._traced:
+            other = min(self._traced, key=lambda other: abs(other - level))
+            places = [place + (level - other) * slope for place in self._traced[other]]
+            first, ends = places, np.array(places)
+        elif near is not None:
+            # The sheets of a tuple next to the level cut the line close together, where bisection would be long in
+            # finding the point between them.
+            nearest = near[np.abs(near[:, s] - level).argmin()]
+            first, ends = [nearest[1 - s] + (level - nearest[s]) * slope], near[:, 1 - s]
+        else:
+            first, ends = [level * slope], np.array([level * slope])
+        return first, (ends.max() + ends.min()) / 2, 0.6 * np.ptp(ends) or max(abs(level), abs(ends[0])) or 1.0
+
+    def _open_ends(self, known: dict[float, Counts]) -> list[int]:
+        """The sides of the line on which the staircase may go on."""
+        ends = {-1: (known[min(known)], self._rising), 1: (known[max(known)], 1 - self._rising)}
+        return [side for side, (m, i) in ends.items() if m[i] > 0 and m[1 - i] < len(self._spans[1 - i])]
+
+
+def _steps_in(known: dict[float, Counts], stretches: Iterable[tuple[float, float]]) -> list[tuple[float, float]]:
+    """Those over which both counts change, so that it is not known which changes first."""
+    return [(a, b) for a, b in stretches if known[a][0] != known[b][0] and known[a][1] != known[b][1]]
+
+
+def _needed(known: dict[float, Counts]) -> list[float]:
+    """A place at each end of the staircase and at each of its turns."""
+    places: dict[Counts, list[float]] = {}
+    for place in sorted(known):
+        places.setdefault(known[place], []).append(place)
+    path = list(places)
+    turns = [b for a, b, c in zip(path, path[1:], path[2:], strict=False) if a[0] != c[0] and a[1] != c[1]]
+    return [(places[m][0] + places[m][-1]) / 2 for m in dict.fromkeys([path[0], *turns, path[-1]])]
+
+
+def _bounds(counts: Iterable[Counts], finished: bool = True) -> Level:
+    path = np.array(sorted(set(counts), key=lambda m: (m[0], -m[1])))
+    return Level(_stairs(path), _stairs(np.vstack([path[:1], np.column_stack([path[1:, 0], path[:-1, 1]])])), finished)
+
+
+def _stairs(corners: Array) -> Stairs:
+    corners = corners[np.lexsort((-corners[:, 1], corners[:, 0]))]
+    return Stairs(np.column_stack([corners[:, 0], np.maximum.accumulate(corners[::-1, 1])[::-1]]))
+
+
+def _union(one: Stairs, other: Stairs) -> Stairs:
+    return _stairs(np.vstack([one.corners, other.corners]))
