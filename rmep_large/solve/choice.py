@@ -44,7 +44,7 @@ def after(method: Method, request: Request, run: Run) -> Method | None:
     earlier, later = METHODS[: METHODS.index(method)], METHODS[METHODS.index(method) + 1 :]
     later += tuple(other for other in earlier if method.special or other.special)
     surer = by_cost(later, request, run.backend, run)
-    return next((other for other in surer if not shortfall(_need(other, request, run), run.ranks)), None)
+    return next((other for other in surer if fits(other, request, run)), None)
 
 
 def for_gaps(method: Method, request: Request, run: Run, again: bool) -> Method:
@@ -57,14 +57,21 @@ def for_gaps(method: Method, request: Request, run: Run, again: bool) -> Method:
         return method
     if not again and by_index.examined_cost(request, run) > 2 * method.cost(request)[0]:
         return method
-    return method if shortfall(_need(by_index, request, run), run.ranks) else by_index
+    return by_index if fits(by_index, request, run) else method
+
+
+def fits(method: Method, request: Request, run: Run) -> bool:
+    """In memory. Collective."""
+    return not shortfall(_need(method, request, run), run.ranks)
 
 
 def require_room(method: Method, request: Request, run: Run) -> None:
     """Refuse a method that cannot fit in memory. Collective."""
     size, count = request.sizes.size, request.selection.count
     what, remedy = f"{method.name} for {count:,} tuples of N = {size:,}", method.remedy
-    if count == size:
+    if request.selection.bounded:
+        what = f"{method.name} for a window of N = {size:,}"
+    elif count == size:
         what = f"the complete set of N = {size:,} tuples"
         remedy = "Use eigs(problem, count, target), or 'rmep eigs', for those near a target."
     require_memory(_need(method, request, run), what, remedy, run.ranks)

@@ -62,7 +62,7 @@ def forecast(
         return _for_count(request, method, ranks, None)
     window = Request(problem, sizes, Selection.window(target, radius, problem), vectors=vectors)
     number = counted(replace(window, vectors=False), run)
-    asked = min(problem.size, SLICE[0]) if number is None else max(1, number)
+    asked = min(problem.size, SLICE) if number is None else max(1, number)
     plan = _for_count(replace(window, selection=Selection(window.selection.target, asked)), method, ranks, run)
     definite = definite_problem(window, run)
     seconds = None if number is None or isinstance(definite, str) else seconds_for(definite, number, ranks)
@@ -87,7 +87,7 @@ def _for_count(request: Request, method: str, ranks: int, examined: Run | None) 
     item = 8 if sizes.real else 16
     held = sum(entries * (item + 4 * (not dense)) for entries, dense in zip(sizes.entries, sizes.dense, strict=True))
     peak, count = _PROCESS_BYTES + held / (ranks if lazy else 1), request.selection.count
-    if method == "auto" and (each := slice_size(chosen, request)):
+    if method == "auto" and (examined or sizes.k == 1) and (each := slice_size(chosen, request, examined or Run())):
         peak += count * bytes_per_tuple(request, ranks, real=False)
         request, ranks = replace(request, selection=replace(request.selection, count=each)), 1
         reason += f"; in slices of {each} tuples"

@@ -110,6 +110,9 @@ class InBalls:
         needed = float(np.sqrt(max(0, needed - height) * (needed + height)))
         if selection.bounded or not self.cover.balls:
             return self.cover.places(needed, known, most)
+        if needed == np.inf and (onwards := self.cover.along_the_spectrum(LARGEST, most)):
+            return onwards
+        self._sought = self._sought if needed == np.inf else needed
         while not (places := self.cover.places(min(needed, self._sought), known, most)) and self._sought < needed:
             inside = int((np.linalg.norm(known, axis=1) <= self._sought).sum())
             self._gained = (inside, self._sought) if inside > self._gained[0] else self._gained
@@ -159,13 +162,16 @@ class InBalls:
 
     def _state(self) -> dict[str, Any]:
         balls = np.array([[ball.radius, *ball.centre] for ball in self.cover.balls])
-        return {"balls": balls, "fronts": self.cover.fronts, "kind": self.kind} if len(balls) else {}
+        return (
+            {"balls": balls, "fronts": self.cover.fronts, "kind": self.kind, "count": self.count} if len(balls) else {}
+        )
 
     def _resume(self) -> None:
         saved = self.run.checkpoint.load(NAME)
         if saved is not None and "balls" in saved.small and self.harvest.resume(saved):
             self.cover.balls = [Ball(row[1:], float(row[0])) for row in saved.small["balls"]]
             self.cover.fronts, self.kind = saved.small["fronts"], saved.small["kind"]
+            self.count = self.cover.count = saved.small["count"]
 
 
 def _verdict(found: Found, target: Target) -> Certificate:

@@ -5,31 +5,30 @@ from dataclasses import replace
 
 from ..certify.definite_problem import definite_problem
 from ..core.method import Found, Method, Request
+from ..core.run import Run
 from ..core.selection import Selection
 from ..search.by_index.in_bulk import most_within
 from ..transform.reductions import reductions_for
 from . import choice, in_balls
 from .driver import Driver, fault_of
 
-# By the entries of the target that are given, one or more: the tuples of a slice, and the most that one search takes.
-# A search costs about the square of its count, and a cover about eight searches a slice in a plane, but far more in
-# four real dimensions.
-SLICE, AT_ONCE = (48, 1000), (300, 2000)
+SLICE = 48
+"""The tuples of a slice. A search costs about the square of its count, and a cover about three searches a slice."""
+AT_ONCE = 4 * SLICE
+"""Where one search costs as much as its slices, if the cover is cheap."""
 
 
 def find(driver: Driver, request: Request) -> Found:
     """The selected tuples. Collective."""
-    selection = request.selection
-    if driver.run.checkpoint.method == in_balls.NAME:
-        return _in_slices(driver, choice.BY_NAME["subspace"], request)
+    selection, run = request.selection, driver.run
+    if run.checkpoint.method == in_balls.NAME:
+        return _in_slices(driver, choice.BY_NAME["subspace"], request, SLICE)
     if selection.bounded:
         return _window(driver, request)
-    if (
-        driver.asked == "auto"
-        and selection.count > min(AT_ONCE)
-        and slice_size(method := driver.first(request), request)
-    ):
-        return _in_slices(driver, method, request)
+    if driver.asked == "auto" and selection.count > AT_ONCE:
+        method = driver.first(request)
+        if each := slice_size(method, request, run):
+            return _in_slices(driver, method, request, each)
     return driver.find(request)
 
 
@@ -39,7 +38,7 @@ def _window(driver: Driver, request: Request) -> Found:
     problem = definite_problem(request, run)
     # The proof for a definite problem is of the nearest so many, whose search a reach would not shorten.
     reach = window.reach if isinstance(problem, str) else math.inf
-    count, most, start, tried_whole = SLICE[0], window.count, None, False
+    count, most, start, tried_whole = SLICE, window.count, None, False
     while True:
         part = replace(request, selection=Selection(window.target, min(count, most), reach))
         method = driver.first(part)
@@ -53,8 +52,8 @@ def _window(driver: Driver, request: Request) -> Found:
             if counted is not None and counted < most:
                 count = most = max(1, counted)
                 continue
-        if slice_size(method, part):
-            return _in_slices(driver, method, request)
+        if each := slice_size(method, part, run):
+            return _in_slices(driver, method, request, each)
         start = driver.find(part, start)
         found = start.take(window.chosen(start.tuples))
         if len(found.tuples) < count or count >= most or not found.certificate.holds:
@@ -70,18 +69,26 @@ def _next_count(window: Selection, found: Found) -> int:
     return int(count * min(max(growth, 1.5), 8 if order == 1 else 4))
 
 
-def slice_size(method: Method, request: Request) -> int:
-    """The tuples of a slice, if this method should not take so many at once; otherwise zero.
+def slice_size(method: Method, request: Request, run: Run) -> int:
+    """The tuples of a slice, if this method should not take so many at once; otherwise zero. Collective.
 
-    A least-squares reduction changes with the target, so its slices would be of different problems.
+    The cover is cheap on a line, and in the plane of a pencil. With more parameters, each of its empty balls needs the
+    bases of a full one, so slices serve only to fit in memory. A least-squares reduction changes with the target, so
+    its slices would be of different problems.
     """
-    several = request.selection.target.order > 1
-    if request.selection.count <= AT_ONCE[several] or method.needs_no_slices or not method.keeps_to_reach:
+    selection = request.selection
+    if selection.count <= AT_ONCE or method.needs_no_slices or not method.keeps_to_reach:
         return 0
-    return 0 if "least-squares" in reductions_for(request) else SLICE[several]
+    if "least-squares" in reductions_for(request):
+        return 0
+    if request.sizes.k == 1 or (selection.target.order == 1 and not isinstance(definite_problem(request, run), str)):
+        return SLICE
+    count = selection.count
+    while count > SLICE and not choice.fits(method, replace(request, selection=replace(selection, count=count)), run):
+        count //= 2
+    return 0 if count == selection.count else max(SLICE, count // 2)
 
 
-def _in_slices(driver: Driver, method: Method, request: Request) -> Found:
+def _in_slices(driver: Driver, method: Method, request: Request, count: int) -> Found:
     driver.name = method.name
-    count = SLICE[request.selection.target.order > 1]
     return in_balls.InBalls(request, driver.run, driver.asked, method, count).found()

@@ -38,7 +38,7 @@ class Outcome:
 
 
 def as_window(request):
-    """A radius in the middle of the outermost clear gap between the request's tuples, and the request for those inside."""
+    """A radius in the outermost clear gap between the tuples, and the request for those inside it."""
     order = np.argsort(request.aim.distances(request.tuples))[: request.count]
     distances = np.r_[0, request.aim.distances(request.tuples[order])]
     doubt = 1e-5 * np.linalg.norm(request.tuples[order], axis=1).max() + 100 * request.accuracy[order].max()

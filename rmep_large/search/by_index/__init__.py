@@ -63,8 +63,10 @@ class ByIndex(Method[Form]):
 
     def peak_bytes(self, request: Request, ranks: int, first: bool = True) -> int:
         """A window's own tuples are reckoned with once they have been counted."""
-        count = 0 if request.selection.bounded else request.selection.count
-        return int(working_bytes(request, ranks) + count * bytes_per_tuple(request, ranks, request.sizes.real))
+        if request.selection.bounded:
+            request = replace(request, selection=replace(request.selection, count=1))
+        result = request.selection.count * bytes_per_tuple(request, ranks, request.sizes.real)
+        return int(working_bytes(request, ranks) + result)
 
     def form(self, request: Request) -> type[Form]:
         return GivenForm

@@ -20,7 +20,7 @@ from ...parallel.memory import format_bytes, shortfall
 from ...refine.bracket import Undecided
 from ...refine.multi_index import volume
 from ..slices.harvest import bytes_per_tuple
-from .listed import Listed
+from .listed import Listed, working_bytes
 
 T = TypeVar("T")
 
@@ -59,7 +59,9 @@ class Bulk:
         selection, ranks = self.request.selection, self.run.ranks
         each = bytes_per_tuple(self.request, ranks.size, self.request.sizes.real)
         short = None if proving else shortfall(each * selection.count, ranks)
-        room = selection.count * short[1] / short[0] if short else math.inf
+        free = each * selection.count * short[1] / short[0] if short else math.inf
+        # The work on a small window needs less than is reckoned for a large one.
+        room = max(free - working_bytes(self.request, 1), free / 2) / each
 
         def work(counter: Counter) -> Census:
             try:
@@ -68,7 +70,7 @@ class Bulk:
                 remedy = "ask for values only, with vectors=False or --values-only" * self.request.vectors
                 raise InputError(
                     f"the window holds {overfull.amount} tuples, which need {format_bytes(each * overfull.number)} of "
-                    f"memory, but {format_bytes(each * room)} is available; {remedy}{', or ' * bool(remedy)}take a "
+                    f"memory, but {format_bytes(each * room)} is free for them; {remedy}{', or ' * bool(remedy)}take a "
                     "smaller radius"
                 ) from None
 
@@ -129,7 +131,7 @@ def number_within(problem: DefiniteProblem, request: Request, run: Run) -> int |
 def nearest_in_bulk(problem: DefiniteProblem, request: Request, run: Run) -> Found | None:
     """None where the search one by one is better: for a few tuples, or if a great many tie with the last."""
     count = request.selection.count
-    if problem.solved or (count < _MANY and not (problem.k == 2 and request.selection.target.order == 1)):
+    if count < _MANY and not (problem.k == 2 and request.selection.target.order == 1):
         return None
     bulk = Bulk(problem, request, run)
 
@@ -154,7 +156,8 @@ def nearest_in_bulk(problem: DefiniteProblem, request: Request, run: Run) -> Fou
 
 def _is_worth_a_census(counter: Counter, count: int) -> bool:
     bounds = counter.bounds
-    if count > volume(*bounds.everything):  # The rest are infinite.
+    # A proof may have solved them already; and any beyond the last index are infinite.
+    if not len(counter.problem.solved) < count <= volume(*bounds.everything):
         return False
     if count >= _MANY or not has_levels(counter.problem, bounds.target):
         return count >= _MANY

@@ -25,9 +25,12 @@ _PER_TEAM = 8
 def working_bytes(request: Request, ranks: int) -> float:
     """On one rank of a team: the definite form, the starts, and a slice's vectors as they are made and handed on."""
     sizes = request.sizes
-    vectors = [(8 if sizes.real else 16) * n for _, n in sizes.shapes]
+    lengths = [n for _, n in sizes.shapes]
+    vectors = [(8 if sizes.real else 16) * n for n in lengths]
     held = min(request.selection.count, _SLICE)
-    starts = sum(min(STARTS_BYTES, (request.selection.count + 8) * vector) for vector in vectors)
+    starts = sum(
+        min(STARTS_BYTES, min(request.selection.count + 8, n) * x) for x, n in zip(vectors, lengths, strict=True)
+    )
     return form_bytes(sizes, ranks) + starts / min(ranks, sizes.k) + held * (sum(vectors) + max(vectors))
 
 

@@ -38,8 +38,9 @@ def nearest_one_by_one(problem: DefiniteProblem, request: Request, run: Run) -> 
 def _nearest(problem: DefiniteProblem, request: Request, run: Run) -> tuple[Chosen, Array, str]:
     """The nearest indices with their tuples, whether each is usable, and why the search stopped if it did."""
     crew, selection, store = problem.crew, request.selection, run.checkpoint
-    if not problem.solved and (saved := store.load(NAME)) is not None:
-        problem.solved.extend(_restored(saved.small))
+    if (saved := store.load(NAME)) is not None:
+        known = {solution.index for solution in problem.solved}
+        problem.solved.extend(solution for solution in _restored(saved.small) if solution.index not in known)
 
     def report(found: int) -> bool:
         run.iterations += 1

@@ -18,8 +18,8 @@ from ...arrays import Array
 _OUTER = 0.75
 # In radii of the last ball: the point that the next must cover, its centre, and the step to the one after.
 _GOAL, _AHEAD, _STRIDE = 1.08, 1.6, 1.5
-# An Arnoldi step gains this factor on tuples that lie as far beyond a ball as its inverse.
-_CLEAR = 0.8
+# Of the way to the nearest known tuple. A search must converge on all that lie within 2.4 times its reach.
+_CLEAR = 0.4
 # A cut lies in a gap of at least this share of the radius, which no error of another search can bridge.
 _GAP = 1e-4
 
@@ -58,7 +58,7 @@ class Cover:
     """
 
     def __init__(self, dimension: int, count: int, mirrored: bool) -> None:
-        self.dimension, self._count, self._mirrored = dimension, count, mirrored
+        self.dimension, self.count, self._mirrored = dimension, count, mirrored
         self.balls: list[Ball] = []
         self.fronts = np.empty((0, 2, dimension))
         """For each way out of a ball: its centre, and the vector to its rim."""
@@ -79,9 +79,10 @@ class Cover:
         """Up to so many that lie apart; none once the window of this radius is covered. ``known`` are the tuples."""
         if not self.balls:
             return [Place(np.zeros(self.dimension))]
-        return self._along_the_spectrum(radius, most) or self._in_the_gaps(radius, known, most)
+        return self.along_the_spectrum(radius, most) or self._in_the_gaps(radius, known, most)
 
-    def _along_the_spectrum(self, radius: float, most: int) -> list[Place]:
+    def along_the_spectrum(self, radius: float, most: int) -> list[Place]:
+        """Those of the places that continue the known tuples, nearest first."""
         goals = _goals(self.fronts)
         distances = np.linalg.norm(goals, axis=1)
         open_ = [m for m in np.argsort(distances) if distances[m] <= radius and self._is_upper(goals[m], 0.0)]
@@ -102,7 +103,7 @@ class Cover:
             return []
         nearest = crowd = np.full(len(points), np.inf)
         if len(known):
-            nearest, crowd = cKDTree(known).query(points, [1, min(len(known), max(1, self._count // 2))])[0].T
+            nearest, crowd = cKDTree(known).query(points, [1, min(len(known), max(1, self.count // 2))])[0].T
         places: list[Place] = []
         expected: list[Ball] = []
         for m in np.argsort(-nearest, kind="stable"):

@@ -35,6 +35,8 @@ from .tracking import Pulse, track_nearest
 _DENSE_SIZE = 150
 # Arnoldi's method costs the square of the eigenvalues asked for, and beyond this many more than the branches do.
 _MOST_EIGENVALUES = 150
+# Its seconds for each square of the count. Tracking, whose cost is linear in the count, may take as long.
+_PER_SQUARE = 2e-4
 # The meeting points that an estimate tries, of the eigenvectors with a smaller relative residual than this.
 _ESTIMATES, _CREDIBLE = 5000, 0.5
 # Tuples are sought on the branches whose tangents come within the first factor of the zone. In tracking they mix with
@@ -146,7 +148,11 @@ class _Search:
         if suits_determinants(sizes, self.selection) and (target.real or math.prod(sizes) <= DIRECT_SIZE):
             return [self._on_determinants, self._in_order]
         if len(sizes) == 2:
-            return [self._in_order, self._on_determinants] if self.zones else [self._on_determinants, self._in_order]
+            if not self.zones:
+                return [self._on_determinants, self._in_order]
+            count = self.selection.count
+            tracking = [partial(self._by_tracking, _PER_SQUARE * count**2)] * (count > _MOST_EIGENVALUES)
+            return [self._in_order, *tracking, self._on_determinants]
         if not thorough:
             return [self._in_order, partial(self._by_tracking, _BRIEFLY)]
         ways: list[Callable[[], Located]] = [self._in_order]
