@@ -19,7 +19,7 @@ from .box_bounds import BoxBounds, errors_of
 from .definite_problem import DefiniteProblem
 from .index_boxes import BOXES_PER_TUPLE, IndexBoxes, affordable_counts, boxes_per_pause
 from .index_sets import Box, Census
-from .staircase import Staircases
+from .staircase import Plan, Staircases
 
 Pulse = Callable[[], None]
 """Called now and then. It may raise ``Undecided``."""
@@ -104,7 +104,7 @@ class ByLevels(Counter):
             raise Undecided(f"rounding cannot tell eigenvalues beyond {ordering.horizon:.1e} from infinite ones")
         levels = centre + np.array([-1, 1]) * (radius + 8 * EPS * (abs(centre) + radius))
         for seconds in (_PATIENCE / 2 if room < math.inf else math.inf, math.inf):
-            low, high = (self._stairs.below(level, effort=seconds / self.problem.seconds) for level in levels)
+            low, high = (self._stairs.below(level, Plan(effort=seconds / self.problem.seconds)) for level in levels)
             census, least = self._stairs.between(low, high), high.inner.number - low.outer.number
             if least > room:
                 raise Overfull(least, least == census.most)
@@ -114,7 +114,7 @@ class ByLevels(Counter):
 
     def _scale(self) -> tuple[float, float, float]:
         bounds = self.bounds
-        level = self._stairs.below(float(bounds.target.point[self._s]), effort=_GLANCE)
+        level = self._stairs.below(float(bounds.target.point[self._s]), Plan(effort=_GLANCE))
         outside = level.outer.number == 0 or level.inner.number == volume(*bounds.everything)
         index = bounds.outermost(self._s, level.inner.number > 0) if outside else bounds.seed
         assert index is not None

@@ -6,14 +6,16 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import scipy.linalg as sl
 
-from ..arrays import Array
+from ..arrays import Array, adjoint, multiply, real_if_exact
 from ..core.method import Request
 from ..core.problem import Problem
 from ..core.run import Run
 from ..core.sizes import Sizes
 from ..core.spread import Spread, distribute
-from ..linalg.hermitian_sum import hermitian_sum
+from ..core.weights import point_of, weights_at
+from ..linalg.hermitian_sum import HermitianSum, hermitian_sum
 from ..linalg.inertia import row_sums
 from ..parallel.crew import Crew
 from ..parallel.memory import shortfall
@@ -31,6 +33,7 @@ class Worker:
     """What the rank that holds an equation does on request."""
 
     sheets: Sheets
+    _model: HermitianSum
 
     def __init__(self, index: int, form: HermitianForm, last: Any, run: Run) -> None:
         """``last`` is the last matrix of the equation as given."""
@@ -73,14 +76,23 @@ class Worker:
         best = int((self._cone.least(candidates) * candidates).sum(axis=1).argmax())
         return candidates[best if best and self._cone.is_positive(candidates[best]) else 0]
 
-    def facts(self) -> tuple[float, bool]:
-        return self.family.seconds(), self.form.graded
+    def facts(self) -> tuple[float, bool, float]:
+        return self.family.seconds(), self.form.graded, self.sheets.least_doubt
 
     def count(self, value: Array) -> int | None:
         return self.sheets.count(value)
 
     def counts(self, values: Array) -> list[int | None]:
         return [self.sheets.count(value) for value in values]
+
+    def model_on(self, vectors: Array) -> None:
+        """Project the equation on some vectors of the given one."""
+        basis = sl.qr(self.form.lower(real_if_exact(vectors)), mode="economic", check_finite=False)[0]
+        terms = [adjoint(basis) @ multiply(term, basis) for term in self.form.terms]
+        self._model = HermitianSum([(M + adjoint(M)) / 2 for M in terms], self.family.backend)
+
+    def model_counts(self, values: Array) -> list[int | None]:
+        return [self._model.inertia(weights) for weights in weights_at(point_of(values))]
 
     def touch(self, j: int, value: Array, spacing: float, share: float) -> Touch | None:
         return self.sheets.touch(j, value, spacing, share)
@@ -105,6 +117,8 @@ class DefiniteProblem:
     seconds: float
     """A rough cost of one count of every equation."""
     graded: bool
+    least_doubts: Array
+    """Of each equation: about the height within which no count can place a sheet."""
     definiteness: Definiteness | None
     """On the rank that leads the crew."""
     solved: list[Solution] = field(default_factory=list)
@@ -125,6 +139,10 @@ class DefiniteProblem:
     def batch(self) -> int:
         """The points that are counted at a time, in about half a second."""
         return 1 + int(0.5 / self.seconds)
+
+    def heights_of(self, errors: Array) -> Array:
+        """The most that errors in a tuple, or in each of several, change the heights of each equation's sheets."""
+        return errors @ np.transpose([np.abs(o.centre) + o.radius for o in self.orderings])
 
     def charge(self, run: Run) -> None:
         """Add the work since the last call to the run's counts. Collective."""
@@ -186,7 +204,7 @@ def _examined(problem: Problem, run: Run) -> DefiniteProblem | str:
     crew, everyone = Crew(run.ranks, workers), range(problem.k)
     tests: list[Definiteness] = []
 
-    def examine() -> tuple[list[Ordering], float, bool] | None:
+    def examine() -> tuple[list[Ordering], float, bool, Array] | None:
         tests.append(Definiteness(crew, problem.k))
         positive = tests[0].positive_direction() if problem.k > 1 else None
         if problem.k > 1 and positive is None:
@@ -196,8 +214,8 @@ def _examined(problem: Problem, run: Run) -> DefiniteProblem | str:
             return None
         if problem.k == 1:
             tests[0].typical = orderings[0].rising[None]
-        seconds, graded = zip(*crew.ask("facts", dict.fromkeys(everyone, ())), strict=True)
-        return orderings, sum(seconds), any(graded)
+        seconds, graded, doubts = zip(*crew.ask("facts", dict.fromkeys(everyone, ())), strict=True)
+        return orderings, sum(seconds), any(graded), np.array(doubts)
 
     found = crew.lead(examine)
     if found is None:

@@ -11,14 +11,18 @@ from ..core.results import Progress
 from ..core.run import Run
 from ..refine.bracket import Undecided
 from ..refine.multi_index import Index, indices_in
+from .beside import UNKNOWN, counts_beside
 from .definite_problem import DefiniteProblem, definite_problem
-from .proof import TRUST, WIDENINGS
+from .proof import TRUST
 
 
 def labelled(found: Found, request: Request, run: Run) -> Found:
     """With its ``indices``, if the problem is right definite and all the tuples are finite and settled. Collective."""
     tuples = found.tuples
-    if found.indices is not None or not found.certificate.holds or run.checkpoint.stopping:
+    if found.indices is not None and (found.indices > UNKNOWN).all():
+        return found
+    found = replace(found, indices=None)
+    if not found.certificate.holds or run.checkpoint.stopping:
         return found
     if not (tuples.settled.all() and np.isfinite(tuples.values).all()):
         return found
@@ -44,7 +48,7 @@ def labelled(found: Found, request: Request, run: Run) -> Found:
 
 def _by_counts(problem: DefiniteProblem, values: Array, errors: Array) -> Array:
     """A tuple's index is the number of sheets just below it. Copies share out the sheets that pass through them."""
-    indices, copies = _counts_beside(problem, values, errors, -1), defaultdict(list)
+    indices, copies = counts_beside(problem, values, errors, -1), defaultdict(list)
     for m, index in enumerate(indices.tolist()):
         copies[tuple(index)].append(m)
     taken: set[Index] = set(copies)
@@ -52,7 +56,7 @@ def _by_counts(problem: DefiniteProblem, values: Array, errors: Array) -> Array:
         if len(rows) == 1:
             continue
         blur = np.ptp(values[rows], axis=0) + errors[rows].max(axis=0)
-        high = _counts_beside(problem, values[rows[:1]], blur[None], 1)[0] - 1
+        high = counts_beside(problem, values[rows[:1]], blur[None], 1)[0] - 1
         free = (index for index in indices_in(low, tuple(high.tolist())) if index not in taken)
         for m in rows[1:]:
             if (index := next(free, None)) is None:
@@ -60,22 +64,3 @@ def _by_counts(problem: DefiniteProblem, values: Array, errors: Array) -> Array:
             indices[m] = index
             taken.add(index)
     return indices
-
-
-def _counts_beside(problem: DefiniteProblem, values: Array, errors: Array, side: int) -> Array:
-    """Of each equation, as near each tuple on one side as its errors and rounding allow."""
-    counts = np.full(values.shape, -1)
-    reaches = np.column_stack([errors @ (np.abs(o.centre) + o.radius) for o in problem.orderings])
-    for start in range(0, len(values), problem.batch):
-        problem.crew.perform("report")
-        for widening in range(WIDENINGS + 1):
-            rows = [start + np.flatnonzero(column < 0) for column in counts[start : start + problem.batch].T]
-            if not any(map(len, rows)):
-                break
-            if widening == WIDENINGS:
-                raise Undecided("rounding leaves the inertia beside a tuple in doubt")
-            steps = [side * 10.0**widening * o.rising for o in problem.orderings]
-            points = {i: (values[m] + reaches[m, i, None] * steps[i],) for i, m in enumerate(rows)}
-            for i, answers in enumerate(problem.crew.ask("counts", points)):
-                counts[rows[i], i] = [-1 if count is None else count for count in answers]
-    return counts

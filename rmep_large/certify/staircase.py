@@ -7,14 +7,14 @@ falls, so bisection traces the staircase between the two sets. This runs on the 
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 
 from ..arrays import EPS, TINY, Array
 from ..refine.bracket import Undecided
 from .definite_problem import DefiniteProblem
-from .index_sets import Box, Census
+from .index_sets import Box, Census, listed
 
 # Steps that grow by 4, 8, 16, … cover the range of a double in this many.
 _WIDENINGS = 30
@@ -22,6 +22,7 @@ _WIDENINGS = 30
 _CUTS = (0.45, 0.8)
 
 Counts = tuple[int, int]
+Stretch = tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,39 +60,81 @@ class Level:
         return self.inner.number if self.inner.number == self.outer.number else None
 
 
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """What is known of a staircase beforehand, and when to stop tracing it."""
+
+    near: Array | None = None
+    """Tuples near the level."""
+    effort: float = np.inf
+    """The points after which bisection ends."""
+    least: int = 0
+    """A number that is known to lie below the level. An upper bound that reaches it is enough."""
+    expected: Stairs | None = None
+    """Stairs of that number. Only where the upper bound exceeds them is it narrowed."""
+    first: Sequence[float] = ()
+    """The places to begin at."""
+
+    def leaves_open(self, known: dict[float, Counts], stretches: Iterable[Stretch]) -> list[Stretch]:
+        """Those over which both counts change, so that it is not known which changes first."""
+        steps = [(a, b) for a, b in stretches if known[a][0] != known[b][0] and known[a][1] != known[b][1]]
+        if self.expected is None or not steps:
+            return steps
+        corners = np.array([np.maximum(known[a], known[b]) for a, b in steps])
+        return list(compress(steps, corners[:, 1] > self.expected.heights(corners[:, 0] - 1)))
+
+
 class Staircases:
-    """Raises ``Undecided`` after counting at ``most`` points. ``pulse`` is called now and then, and may raise."""
+    """Raises ``Undecided`` after counting at ``most`` points. ``pulse`` is called now and then, and may raise.
+
+    ``counts`` names what the workers count with.
+    """
 
     def __init__(
-        self, problem: DefiniteProblem, s: int, most: float = np.inf, pulse: Callable[[], None] = lambda: None
+        self,
+        problem: DefiniteProblem,
+        s: int,
+        most: float = np.inf,
+        pulse: Callable[[], None] = lambda: None,
+        counts: str = "counts",
     ) -> None:
         assert problem.definiteness is not None
         direction = problem.definiteness.axis(s)
         if direction is None:
             raise Undecided(f"parameter {s + 1} is not monotone in the indices")
         self._problem, self._s, self._rises, self._pulse = problem, s, direction.rises, pulse
-        self._left = most
+        self._left, self._method = most, counts
         self._spans = [ordering.span for ordering in problem.orderings]
         typical, signs = problem.definiteness.typical, np.where(direction.rises, 1.0, -1.0)
         self._outward = np.linalg.solve(typical, signs)
         slopes = typical[:, -1 - s] * signs
         self._rising = 0 if slopes[0] > 0 or slopes[-1] < 0 else 1
         """Which count rises with the free parameter."""
-        self._traced: dict[float, list[float]] = {}
-        """For each level, the places that were needed. They are the first to be tried on the next."""
+        self._traced: dict[float, dict[float, Counts]] = {}
+        """The counts on each level. Its turns are the first places to be tried on the next."""
 
-    def below(self, level: float, near: Array | None = None, effort: float = np.inf) -> Level:
-        """``near`` are tuples near the level. Bisection ends early after ``effort`` points."""
-        if (found := self._traced_at(level, near, effort)) is not None:
+    def below(self, level: float, plan: Plan | None = None) -> Level:
+        plan = plan or Plan()
+        if (found := self._traced_at(level, plan)) is not None:
             return found
         # An equation is singular to within rounding all along the line, so the bounds come from either side of it.
         margin = 8 * EPS * abs(level) or TINY
         for _ in range(8 * _WIDENINGS):
-            lower, upper = (self._traced_at(level + side * margin, near, effort) for side in (-1, 1))
+            lower, upper = (self._traced_at(level + side * margin, plan) for side in (-1, 1))
             if lower is not None and upper is not None:
                 return Level(lower.inner, upper.outer, lower.finished and upper.finished)
             margin *= 16
         raise Undecided("rounding leaves the inertia in doubt")
+
+    def outer_corners(self, level: float) -> list[float]:
+        """The places on a traced level whose counts alone give its upper bound."""
+        places = _places(self._traced.get(level, {}))
+        return [
+            place for m, place in places.items() if not any(o != m and o[0] <= m[0] and o[1] <= m[1] for o in places)
+        ]
+
+    def listed_between(self, fewer: Stairs, more: Stairs) -> Array:
+        return listed(self._difference(more, fewer), self._problem.k)
 
     def between(self, low: Level, high: Level) -> Census:
         sure = self._difference(high.inner, low.outer)
@@ -118,7 +161,7 @@ class Staircases:
         found: list[Counts | None] = []
         for start in range(0, len(points), batch):
             self._pulse()
-            answers = self._problem.crew.ask("counts", dict.fromkeys(range(k), (points[start : start + batch],)))
+            answers = self._problem.crew.ask(self._method, dict.fromkeys(range(k), (points[start : start + batch],)))
             found += [None if None in counts else self._turned(counts) for counts in zip(*answers, strict=True)]
         return found
 
@@ -126,7 +169,7 @@ class Staircases:
         m = [c - r.start if up else r.stop - c for c, r, up in zip(counts, self._spans, self._rises, strict=True)]
         return m[0], m[1] if len(m) > 1 else 1
 
-    def _traced_at(self, level: float, near: Array | None, effort: float) -> Level | None:
+    def _traced_at(self, level: float, plan: Plan) -> Level | None:
         """None if no count on the line could be had."""
         known: dict[float, Counts] = {}
 
@@ -137,8 +180,8 @@ class Staircases:
         if self._problem.k == 1:
             look([0.0])
             return _bounds(known.values()) if known else None
-        first, centre, reach = self._first_places(level, near)
-        look(first)
+        first, centre, reach = self._first_places(level, plan.near)
+        look(plan.first or first)
         look([] if known else [centre - reach, centre + 0.7 * reach])
         if not known:
             return None
@@ -149,24 +192,24 @@ class Staircases:
             reach *= 2.0 ** (widening + 1)
         else:
             raise Undecided("the staircase of indices has no end")
-        pending = _steps_in(known, pairwise(sorted(known)))
-        while pending and len(known) < effort:
-            parts: list[tuple[float, float]] = []
+        pending = plan.leaves_open(known, pairwise(sorted(known)))
+        while pending and len(known) < plan.effort and _bounds(known.values()).outer.number > plan.least:
+            parts: list[Stretch] = []
             for share in _CUTS:
                 cuts = {(a, b): cut for a, b in pending if a < (cut := a + share * (b - a)) < b}
                 look(cuts.values())
                 parts += [part for (a, b), cut in cuts.items() if cut in known for part in ((a, cut), (cut, b))]
                 pending = [stretch for stretch, cut in cuts.items() if cut not in known]
-            pending = _steps_in(known, parts)
-        self._traced[level] = _needed(known)
-        return _bounds(known.values(), finished=not pending)
+            pending = plan.leaves_open(known, parts)
+        self._traced[level] = known
+        return _bounds(known.values(), finished=not pending or len(known) < plan.effort)
 
     def _first_places(self, level: float, near: Array | None) -> tuple[list[float], float, float]:
         """Where to count first; and a centre and a reach for the rest of the staircase."""
         s, slope = self._s, self._outward[1 - self._s] / self._outward[self._s]
-        if self._traced:
+        if self._traced and near is None:
             other = min(self._traced, key=lambda other: abs(other - level))
-            places = [place + (level - other) * slope for place in self._traced[other]]
+            places = [place + (level - other) * slope for place in _turns(self._traced[other])]
             first, ends = places, np.array(places)
         elif near is not None:
             # The sheets of a tuple next to the level cut the line close together, where bisection would be long in
@@ -183,19 +226,20 @@ class Staircases:
         return [side for side, (m, i) in ends.items() if m[i] > 0 and m[1 - i] < len(self._spans[1 - i])]
 
 
-def _steps_in(known: dict[float, Counts], stretches: Iterable[tuple[float, float]]) -> list[tuple[float, float]]:
-    """Those over which both counts change, so that it is not known which changes first."""
-    return [(a, b) for a, b in stretches if known[a][0] != known[b][0] and known[a][1] != known[b][1]]
-
-
-def _needed(known: dict[float, Counts]) -> list[float]:
-    """A place at each end of the staircase and at each of its turns."""
+def _places(known: dict[float, Counts]) -> dict[Counts, float]:
+    """For each pair of counts, in their order along the line: the middle of the places that have it."""
     places: dict[Counts, list[float]] = {}
     for place in sorted(known):
         places.setdefault(known[place], []).append(place)
+    return {m: (same[0] + same[-1]) / 2 for m, same in places.items()}
+
+
+def _turns(known: dict[float, Counts]) -> list[float]:
+    """A place at each end of the staircase and at each of its turns."""
+    places = _places(known)
     path = list(places)
     turns = [b for a, b, c in zip(path, path[1:], path[2:], strict=False) if a[0] != c[0] and a[1] != c[1]]
-    return [(places[m][0] + places[m][-1]) / 2 for m in dict.fromkeys([path[0], *turns, path[-1]])]
+    return [places[m] for m in dict.fromkeys([path[0], *turns, path[-1]])]
 
 
 def _bounds(counts: Iterable[Counts], finished: bool = True) -> Level:

@@ -84,6 +84,8 @@ class Sheets:
         self._slopes = slopes(len(ordering.rising))
         self._mass = np.r_[0.0, ordering.rising]
         self._unit = _least_spacing(family.sizes[0], np.abs(self._mass) @ family.sizes)
+        self.least_doubt = 4 * ROUNDING * self._unit * family.n**2 * family.sizes[0].any()
+        """About the height within which rounding hides a sheet from a count, in the softest row."""
         self._starts: dict[int, Array] = {}
         self._brackets: dict[int, tuple[Array, float, float, float]] = {}
         self._line: list[tuple[int, float]] = []

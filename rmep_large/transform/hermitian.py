@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
-from ..arrays import EPS, Array, real_if_exact, total
+from ..arrays import EPS, Array, adjoint, real_if_exact, total
 from ..linalg.inertia import bandwidth, row_sums, scaled
 from .symmetrizer import hermitian_parts, symmetrized
 
@@ -39,6 +39,11 @@ class HermitianForm:
     def real(self) -> bool:
         """Whether real vectors can stay so."""
         return not any(np.iscomplexobj(matrix) for matrix in (*self.terms, self.extension))
+
+    def lower(self, block: Array) -> Array:
+        """The reverse of ``lift``, but for the unknowns beside eliminated ones."""
+        block = block if self.extension is None else adjoint(self.extension) @ block
+        return block if self.exponents is None else np.exp2(self.exponents.min() - self.exponents)[:, None] * block
 
     def lift(self, block: Array) -> Array:
         """The vectors of the given equation, of no particular length."""

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import rmep_large as rl
 from rmep_large.certify.proof import missing_tuples
-from rmep_large.certify.staircase import Staircases
+from rmep_large.certify.staircase import Plan, Staircases
 from rmep_large.core.tuples import Tuples
 from rmep_large.core.weights import point_of
 from tests.definite_problems import chain, chain_values, dense_definite, examined, identity, rough_strings
@@ -73,7 +73,7 @@ def test_the_staircase_counts_the_tuples_below_a_level(s):
     exact = explicit_tuples(equations).real
     counts, ordered = Staircases(examined(equations)[0], s, np.inf), np.sort(exact[:, s])
     levels = np.r_[ordered[0] - 1, (ordered[1:] + ordered[:-1]) / 2, ordered[-1] + 1]
-    assert [counts.below(level, exact[:2]).number for level in levels[::13]] == list(range(0, 157, 13))
+    assert [counts.below(level, Plan(exact[:2])).number for level in levels[::13]] == list(range(0, 157, 13))
 
 
 @pytest.mark.parametrize("k", [2, 3, 4])

@@ -8,7 +8,8 @@ import math
 from dataclasses import replace
 
 from ...certify.definite_problem import DefiniteProblem, definite_problem, plain_refusal
-from ...certify.proof import counts_window, solves_again
+from ...certify.full_window import counts_window
+from ...certify.proof import solves_again
 from ...core.certificate import NONE, Certificate
 from ...core.method import Form, Found, Method, Request
 from ...core.run import Run

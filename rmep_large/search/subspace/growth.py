@@ -134,6 +134,10 @@ def off_eigenvalue(projection: Projection, values: Array, first: Array) -> Array
         return None
     # What lies below a gap may be infinite eigenvalues. So a move goes no further than the tuples are from zero.
     reach = (np.abs(values) @ projection.norms).max(initial=0)
+    if len(projection.H) > 1:
+        # The other equations' branches give the one at the shift any number of tuples, in all of which its own
+        # parameters may be zero. Those say nothing of the drowned branches, so T's own size is the measure.
+        reach = max(reach, projection.condition / np.sqrt(MAGNIFIED))
     size = min(1 / sigma[gaps[0] + 1], reach)
     if size < width:
         return None
