@@ -30,6 +30,8 @@ _PATIENCE = 4.0
 _PILOT = 8
 # The points that show roughly how long a staircase is.
 _GLANCE = 16
+# The points for a step of two staircases; and the cost, in points, of a tuple that is solved from afar.
+_PER_STEP, _COUNTS_PER_TUPLE = 5, 25
 # The search for a radius gives up after so many passes, or so many in a row that change no number.
 _MOST_PASSES, _FRUITLESS = 60, 6
 
@@ -57,9 +59,11 @@ class Counter(ABC):
         """A radius with no tuple inside, a guess at how much further each tuple needs, and the tuples a pass costs."""
 
     def holding(self, count: int) -> tuple[float, Census] | None:
-        """A window with ``count`` indices and few more, by a secant method; None if too many tuples tie."""
+        """A window with ``count`` indices and few more, by a secant method. None for too many counts, or ties."""
         self.bounds.draw_target_in()
         empty, spacing, per_pass = self._scale()
+        if per_pass * _COUNTS_PER_TUPLE > affordable_counts(self.problem) + _COUNTS_PER_TUPLE * count:
+            return None
         spare = 2 + per_pass + count / 50
         aim, room = count + min(spare / 2, 2 * math.sqrt(count) + count / 100), 2 * (count + spare)
         short, long, fruitless = (0.0, 0.0), (math.inf, math.inf), 0
@@ -122,8 +126,7 @@ class ByLevels(Counter):
         gaps = [abs(bounds.solver.estimate(other).value - here.value)[self._s] for other in self._beside(index)]
         steps = level.inner.steps
         spacing = max(float(np.mean(gaps or [0.0])), float(errors_of(here)[self._s]), TINY)
-        # A step of a staircase takes about five counts on each of two levels, and a tuple solved from afar fifty.
-        return bounds.distance(here.value) * outside, spacing / (2 + 2 * steps), steps / 5
+        return bounds.distance(here.value) * outside, spacing / (2 + 2 * steps), steps * _PER_STEP / _COUNTS_PER_TUPLE
 
     def _beside(self, index: Index) -> list[Index]:
         """One neighbour along each index that has one."""

@@ -19,6 +19,9 @@ from .definite_problem import DefiniteProblem
 from .index_boxes import affordable_counts
 from .staircase import Plan, Staircases, Stairs
 
+# The points on one level. A longer staircase lies deeper than a search by projection reaches, unless the tuples tie.
+_EFFORT, _EFFORT_PER_TUPLE = 600, 20
+
 
 def counts_window(selection: Selection) -> bool:
     """Whether the distance is that of one parameter of at most two, so that its windows can be counted."""
@@ -80,7 +83,7 @@ class _Counting:
             if not (np.abs(entries - moved) > self._errors[:, self._s] / 2).all():
                 continue
             least = 0 if after is None else after[1] + int(((after[0] < entries) & (entries < moved)).sum())
-            plan = Plan(self._values, least=least)
+            plan = Plan(self._values, _EFFORT + _EFFORT_PER_TUPLE * len(entries), least)
             if self._model is not None and (expected := self._model.below(moved, plan).outer).number == least:
                 guided = replace(plan, expected=expected, first=self._model.outer_corners(moved))
                 if (outer := self._stairs.below(moved, guided).outer).number == least:
@@ -88,6 +91,8 @@ class _Counting:
             counted = self._stairs.below(moved, plan)
             if counted.outer.number in (least, counted.inner.number):
                 return moved, counted.outer
+            if not counted.finished:
+                break
         raise Undecided
 
     def labels(self, inside: Array, fewer: Stairs, more: Stairs) -> Array | int:

@@ -75,6 +75,9 @@ class Plan:
     first: Sequence[float] = ()
     """The places to begin at."""
 
+    def is_met(self, known: dict[float, Counts]) -> bool:
+        return self.least > 0 and _bounds(known.values()).outer.number <= self.least
+
     def leaves_open(self, known: dict[float, Counts], stretches: Iterable[Stretch]) -> list[Stretch]:
         """Those over which both counts change, so that it is not known which changes first."""
         steps = [(a, b) for a, b in stretches if known[a][0] != known[b][0] and known[a][1] != known[b][1]]
@@ -193,7 +196,7 @@ class Staircases:
         else:
             raise Undecided("the staircase of indices has no end")
         pending = plan.leaves_open(known, pairwise(sorted(known)))
-        while pending and len(known) < plan.effort and _bounds(known.values()).outer.number > plan.least:
+        while pending and len(known) < plan.effort and not plan.is_met(known):
             parts: list[Stretch] = []
             for share in _CUTS:
                 cuts = {(a, b): cut for a, b in pending if a < (cut := a + share * (b - a)) < b}

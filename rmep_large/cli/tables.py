@@ -23,7 +23,7 @@ def _of_spectrum(spectrum: Spectrum) -> str:
         return "no tuples were found"
     figures = {"residual": [f"{x:.1e}" for x in spectrum.residuals], "error": [f"{x:.1e}" for x in spectrum.errors]}
     if spectrum.indices is not None:
-        figures = {"index": [",".join(map(str, index)) for index in spectrum.indices.tolist()]} | figures
+        figures["index"] = [",".join(map(str, index)) for index in spectrum.indices.tolist()]
     return _table(spectrum.values, spectrum.homogeneous, figures, spectrum.converged)
 
 

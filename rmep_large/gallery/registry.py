@@ -78,7 +78,7 @@ _ENTRIES = (
         "One equation on k intervals, for any k up to 10: a tuple for each choice of the numbers of zeros",
         "Klein's oscillation theorem; values by SciPy's fsolve on the eigenvalues of the equations",
         (None, None, 0),
-        ((42.751174, 0.0, 60.19321), (30.584445, 0.0, 99.331656)),
+        ((42.75117379, 0.0, 60.19321002), (30.58444526, 0.0, 99.33165642)),
     ),
     Entry(
         noisy,

@@ -51,7 +51,7 @@ def _modes_for(result: Result, kind: str) -> Modes | None:
     if isinstance(result, Modes):
         return result
     needed, welcome = kind in ("eigenfunctions", "membrane"), kind in ("overview", "residuals")
-    welcome = welcome and any(x.shape[-1] for x in result.vectors)
+    welcome = welcome and len(result.vectors) > 0
     return gallery.modes(result) if needed or (welcome and has_modes(result)) else None
 
 

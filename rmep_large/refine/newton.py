@@ -26,7 +26,7 @@ from ..parallel.ranks import Ranks
 from .correction import Correction
 from .quotients import LEAST_ROUNDING, Chart, Quotients, unit_or, weighted
 from .sensitive import singular_value_step, with_pseudospectral_errors
-from .surplus import surplus_copies
+from .surplus import independence
 
 # A tuple this well conditioned is not defective, so first-order theory holds for it.
 SIMPLE = 1e5
@@ -59,14 +59,17 @@ def refine(square: Square, tuples: Tuples, ranks: Ranks, factorizations: int = _
     quotients = Quotients(square)
     points = unit_columns((tuples.homogeneous / square.units).T).T
     refined = _in_batches(quotients, points, tuples.vectors, ranks, factorizations)
-    surplus = ranks.decide(lambda: surplus_copies(quotients, refined, SIMPLE))
-    if surplus.any():
+    sines = ranks.decide(lambda: independence(quotients, refined, SIMPLE))
+    if (surplus := sines == 0).any():
         # An eigensolver may return dependent vectors for a multiple tuple. Random ones show if it has more.
         points, rng = refined.homogeneous[surplus], np.random.default_rng(0)
         vectors = [rng.standard_normal((n, len(points))) for n in square.sizes]
         refined = refined.replaced(surplus, _in_batches(quotients, points, vectors, ranks, factorizations, blind=True))
-        surplus = ranks.decide(lambda: surplus_copies(quotients, refined, SIMPLE))
-    return _unscaled(replace(refined, settled=refined.settled & ~surplus), square.units)
+        sines = ranks.decide(lambda: independence(quotients, refined, SIMPLE))
+    # What makes a copy a further tuple is the new part of its vector, whose residual is larger by this much. It may be
+    # all that is left of a close neighbour.
+    errors = refined.errors / np.where(sines > 0, sines, 1)[:, None]
+    return _unscaled(replace(refined, errors=errors, settled=refined.settled & (sines > 0)), square.units)
 
 
 def _in_batches(

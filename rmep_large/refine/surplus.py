@@ -12,14 +12,14 @@ from .sensitive import seem_defective
 _MARGIN, _PARALLEL = 10, 1 - 1e-6
 
 
-def surplus_copies(quotients: Quotients, tuples: Tuples, worst: float) -> Array:
-    """Marks each settled tuple whose x_1 ⊗ … ⊗ x_k depends on those of its equals, unless it is defective.
+def independence(quotients: Quotients, tuples: Tuples, worst: float) -> Array:
+    """For each settled tuple: the sine of the angle between its x_1 ⊗ … ⊗ x_k and the span of those of its equals.
 
-    No tuple with a sensitivity below ``worst`` is.
+    It is zero for a surplus copy, and one for a defective tuple. No tuple with a sensitivity below ``worst`` is that.
     """
     points = unit_columns(tuples.homogeneous.T)
     keys = np.abs(np.exp(1j * np.arange(1, len(points) + 1) ** 2) @ points)
-    return _among_robust(tuples, points, keys, worst) | _among_sensitive(quotients, tuples, points, keys, worst)
+    return _among_robust(tuples, points, keys, worst) * ~_among_sensitive(quotients, tuples, points, keys, worst)
 
 
 def _among_sensitive(quotients: Quotients, tuples: Tuples, points: Array, keys: Array, worst: float) -> Array:
@@ -42,12 +42,12 @@ def _among_robust(tuples: Tuples, points: Array, keys: Array, worst: float) -> A
     order = np.argsort(keys, kind="stable")
     order = order[(tuples.settled & (tuples.sensitivities < worst))[order]]
     starts = np.flatnonzero(np.diff(keys[order], prepend=-1, append=np.inf) > 100 * worst * EPS)
-    surplus = np.zeros(len(tuples), bool)
+    sines = np.ones(len(tuples))
     for j in np.flatnonzero(np.diff(starts) > 1):
         equals = np.sort(order[starts[j] : starts[j + 1]])
         gram = np.ones((len(equals), len(equals)))
         for x in (points, *tuples.vectors):
             gram = gram * (adjoint(x[:, equals]) @ x[:, equals])
-        _, pivots, rank, _ = sl.get_lapack_funcs("pstrf", (gram,))(gram, tol=worst**-2 / 50)
-        surplus[equals[pivots[rank:] - 1]] = True
-    return surplus
+        factor, pivots, rank, _ = sl.get_lapack_funcs("pstrf", (gram,))(gram, tol=worst**-2 / 50)
+        sines[equals[pivots - 1]] = np.minimum(np.abs(factor.diagonal()), 1) * (np.arange(len(equals)) < rank)
+    return sines

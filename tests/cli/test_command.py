@@ -50,8 +50,8 @@ def as_complex(pairs):
 def test_the_table_holds_the_tuples(rmep, problem):
     status, output, _ = rmep("eigs", problem, *LOWEST)
     header, *rows = (line.split() for line in output.splitlines()[:5])
-    assert (status, header) == (0, ["#", "lambda_1", "lambda_2", "residual", "error"])
-    np.testing.assert_allclose(np.array(rows, float)[:, 1:3], WANTED, rtol=1e-10)
+    assert (status, header) == (0, ["#", "lambda_1", "lambda_2", "residual", "error", "index"])
+    np.testing.assert_allclose(np.array(rows)[:, 1:3].astype(float), WANTED, rtol=1e-10)
 
 
 def test_json_and_the_file_hold_the_same_tuples(rmep, problem, tmp_path):

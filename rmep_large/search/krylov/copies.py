@@ -20,6 +20,8 @@ _MANY = 3
 _STEPS = 48
 # One tuple hidden among ten thousand copies leaves a residual of this share of its gap to them.
 _HIDDEN = 1e-2
+# Tuples are copies if they agree to this share of a tie, which is within the default tolerance.
+_COPY = 2e-4
 # The error estimates of refinement are trusted to within this factor.
 _MARGIN = 10
 
@@ -34,15 +36,15 @@ def radius_past_copies(
     theta, target, operator = reading.theta, reading.selection.target, locked.operator
     if (np.abs(theta[:, None] - theta) <= CLUSTER * np.abs(theta)).sum(1).max() < _MANY:
         return None
-    chosen = target.ranking(reading.tuples.values, np.full(reading.tuples.errors.shape, _HIDDEN * reading.tie))
+    chosen = target.ranking(reading.tuples.values, np.full(reading.tuples.errors.shape, _COPY * reading.tie))
     last = refine(reading.square, reading.tuples.take(chosen[[reading.selection.count - 1]]), locked.slabs.ranks)
     if not (last.settled.all() and np.isfinite(last.values).all()):
         return None
     distance, size = float(target.distances(last.values)[0]), lengths(last.values)[0]
     error = _MARGIN * float(target.blur(last.errors)[0])
     radius = max(reading.radius, distance + reading.tie + error)
-    tie = _HIDDEN * reading.tie + error
-    spread = _HIDDEN * TIE + operator.order * error / max(distance, offset, error)
+    tie = _COPY * reading.tie + error
+    spread = _COPY * TIE + operator.order * error / max(distance, offset, error)
     vectors = _remaining_eigenvectors(locked, operator.least_modulus(radius + offset), spread, tolerance, rng)
     if vectors is None:
         return None
@@ -51,7 +53,7 @@ def radius_past_copies(
         if value is None:
             return None
         further = target.distances(value)[0] - distance
-        smaller = lengths(value)[0] < size * (1 - _HIDDEN * TIE) - _MARGIN * lengths(last.errors)[0]
+        smaller = lengths(value)[0] < size * (1 - _COPY * TIE) - _MARGIN * lengths(last.errors)[0]
         if further < -tie or (further <= tie and smaller):
             return None
     return radius

@@ -14,6 +14,9 @@ from ...core.tuples import lengths
 from ...linalg.stacked import inverted
 from .projection import Projection
 
+# The most near copies that are refined beside the wanted tuples.
+_MULTIPLET = 256
+
 
 @dataclass(frozen=True, eq=False)
 class Frame:
@@ -83,9 +86,9 @@ def nearest_meetings(
 ) -> tuple[Array, Array, Array]:
     """The ``most`` choices of planes that meet nearest the target, one a column, their meeting points and distances.
 
-    A distance is lessened by the ``doubt`` of its choice and point; without that, ties go to the smaller norm.
-    If there are too many choices to try, those among
-    the first planes are joined by the best ones with one plane exchanged, until that brings no nearer one.
+    A distance is lessened by the ``doubt`` of its choice and point; without that, ties go to the smaller norm. If there
+    are too many choices to try, those among the first planes are joined by the best ones with one plane exchanged,
+    until that brings no nearer one.
     """
     counts = [columns.shape[1] for columns in planes]
     first = corner(counts, grid)
@@ -114,10 +117,23 @@ def least_first(distances: Array, most: int) -> Array:
 
 
 def nearest_rough(values: Array, target: Target, most: int) -> Array:
-    """The nearest of tuples that are too rough to tell ties: as if all close distances tied, and as if none did."""
+    """The nearest of tuples that are too rough to tell ties: as if all close distances tied, and as if none did.
+
+    With them come the near copies of the last, which only refinement can put in order.
+    """
     nearest = least_first(target.distances(values), most)
     ranked = target.ranking(values, np.full(values.shape, np.inf))[: len(nearest)]
-    return np.r_[nearest, ranked[~np.isin(ranked, nearest)]]
+    chosen = np.r_[nearest, ranked[~np.isin(ranked, nearest)]]
+    if not len(nearest):
+        return chosen
+    close = np.flatnonzero(lengths(values - values[nearest[-1]]) <= TIE * lengths(values[nearest[-1:]]))
+    return np.r_[chosen, close[~np.isin(close, chosen)][:_MULTIPLET]]
+
+
+def moves_by(widths: Sequence[Array], planes: Sequence[Array], picks: Array) -> Array:
+    """How far each entry of each meeting point may move, if the plane of each equation is off by its width."""
+    slopes = np.stack([columns[1:, pick].T for columns, pick in zip(planes, picks, strict=True)], axis=1)
+    return np.linalg.norm(inverted(slopes) * np.transpose(widths)[:, None], axis=2) if len(slopes) else picks.T * 0.0
 
 
 def _new_choices(known: Array, choices: Array) -> Array:

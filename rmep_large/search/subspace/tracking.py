@@ -7,6 +7,7 @@ start lies near enough the target for the mixing of its branches to carry it the
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -18,7 +19,7 @@ from ...core.square import combine
 from ...core.tuples import Tuples, lengths
 from ...core.weights import point_of
 from ...linalg.stacked import inverted
-from .frame import Frame, nearest_meetings, nearest_rough
+from .frame import Frame, moves_by, nearest_meetings, nearest_rough
 
 # The meeting points that are computed at once.
 _GRID = 100_000
@@ -30,6 +31,10 @@ _SHORTEST_STEP = 1e-9
 # About twice the steps of a usual path.
 _STEPS = 40
 _BATCH_ENTRIES = 2**21
+# The relative error of a path's end, within which it may be nearer than the last wanted tuple.
+_NEAR_COPY = np.sqrt(EPS)
+# Branches that a frame leaves out move an end by up to this share of its way from the shift.
+_LEFT_OUT = 1e-2
 
 Pulse = Callable[[], object]
 
@@ -64,32 +69,35 @@ def track_nearest(
 
     def doubt(last: float, picks: Array, starts: Array) -> Array:
         """How much nearer than its start a path may end. A norm that may be below ``last`` breaks a tie."""
-        slopes = np.stack([columns[1:, pick].T for columns, pick in zip(planes, picks, strict=True)], axis=1)
         widths = [
             frame.thickness(which[pick], starts) for frame, which, pick in zip(frames, branches, picks, strict=True)
         ]
-        moves = np.linalg.norm(inverted(slopes) * np.transpose(widths)[:, None], axis=2) if len(slopes) else starts.real
+        moves = moves_by(widths, planes, picks)
         return target.blur(moves) - TIE * (np.minimum(lengths(starts) - lengths(moves), 2 * last) - last)
 
     values, most = track(*nearest_meetings(planes, target, 2 * count, _GRID)[:2]), 8 * count
-    while True:
-        last = lengths(values[target.ranking(values, TIE * np.abs(values))[:count][-1:]]).sum()
-        picks, starts, bounds = nearest_meetings(planes, target, most, _GRID, partial(doubt, last))
-        needed = int((bounds < selection.radius(values)).sum())
-        if needed > budget:
-            break
-        if needed < most:
-            try:
-                values = track(picks[:, :needed], starts[:needed])
-            except _OverBudget:
-                budget = -1
-            break
-        most = min(8 * most, int(budget) + 1)
+    complete = False
+    with suppress(_OverBudget):
+        while not complete:
+            last = lengths(values[target.ranking(values, TIE * np.abs(values))[:count][-1:]]).sum()
+            picks, starts, bounds = nearest_meetings(planes, target, most, _GRID, partial(doubt, last))
+            needed = int((bounds < selection.radius(values) + _NEAR_COPY * last).sum())
+            if needed > budget:
+                break
+            if needed == most:
+                most = min(8 * most, int(budget) + 1)
+                continue
+            values, complete = track(picks[:, :needed], starts[:needed]), True
     vectors = [
         frame.vectors @ np.array([x[i] for _, x in ends.values()]).reshape(len(ends), len(frame.theta)).T
         for i, frame in enumerate(frames)
     ]
-    return Tuples.rough(point_of(values), vectors).take(nearest_rough(values, target, count)), needed <= budget
+    chosen = nearest_rough(values, target, count)
+    if any(len(frame.theta) < len(frame.vectors) for frame in frames) and len(chosen):
+        last_one = values[chosen[min(count, len(chosen)) - 1]]
+        close = np.flatnonzero(lengths(values - last_one) <= _LEFT_OUT * lengths(values - frames[0].shift))
+        chosen = np.r_[chosen, close[~np.isin(close, chosen)]]
+    return Tuples.rough(point_of(values), vectors).take(chosen), complete
 
 
 def _tracked(
