@@ -67,7 +67,10 @@ def test_the_reference_names_everything_public():
     assert set(public) - set(re.findall(r"`(\w+)[`(]", text_of(ROOT / "docs" / "api.md"))) == set()
 
 
-@pytest.mark.parametrize("name", ["Problem", "eigs", "eig", "alternate", "tsvd", "operator_determinants", "save"])
+CALLS = "Problem eigs eigs_within count_within eigs_by_index eig alternate tsvd operator_determinants save"
+
+
+@pytest.mark.parametrize("name", CALLS.split())
 def test_the_reference_gives_the_signature_in_the_code(name):
     parameters = inspect.signature(getattr(rl, name)).parameters.values()
     plain = inspect.Signature([parameter.replace(annotation=parameter.empty) for parameter in parameters])

@@ -16,8 +16,6 @@ from ..core.weights import affine
 from ..delta.determinants import determinant_entries
 from ..linalg.stacked import inverted
 
-TIE = 1e-7
-"""Distances that differ by less than this share of the tuples' sizes are ties, for all that tangents can tell."""
 # Eigenvalues that mix lie within this many times their spread, as in a band.
 _BAND = 2
 

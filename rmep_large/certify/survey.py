@@ -16,12 +16,12 @@ import scipy.linalg as sl
 
 from ..arrays import EPS, Array, real_if_exact
 from ..core.results import Progress
-from ..core.selection import Selection, Target
+from ..core.selection import TIE, Selection, Target
 from ..core.tuples import lengths
 from ..linalg.stacked import inverted
 from ..transform.shifted import Shifter
 from .ladder import Ladder, first_rung, first_rungs, with_rung
-from .planes import TIE, choices, meeting_points
+from .planes import choices, meeting_points
 from .zone import Patches
 
 # Choices of branches that are tried for one set of equations.

@@ -11,6 +11,8 @@ from .checks import check_count, is_real_number, parse_numbers
 from .problem import Problem
 from .tuples import USABLE, Tuples, lengths
 
+TIE = 1e-7
+"""Distances that differ by less than this share of the tuples' sizes may be ties, until the tuples are refined."""
 # However poor a tuple's error estimate, a larger relative difference than this is not a tie.
 _WIDEST_TIE = 1e-6
 LARGEST = 1e150

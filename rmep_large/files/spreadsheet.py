@@ -15,12 +15,10 @@ def write_table(path: Path, result: Any, kind: str) -> None:
             (minimum.value, minimum.converged, *(getattr(minimum, name) for name in figures))
             for minimum in (result, *result.others)
         ]
-    indices = getattr(result, "indices", None)
-    labels = [[]] * len(rows) if indices is None else indices.tolist()
     parts = [f"lambda{s + 1}_{part}" for s in range(k) for part in ("real", "imag")]
     with open(path, "w", newline="", encoding="ascii") as file:
         table = csv.writer(file, lineterminator="\n")
-        table.writerow([*parts, *figures, "converged", *(f"index{i + 1}" for i in range(k * (indices is not None)))])
-        for (value, converged, *numbers), label in zip(rows, labels, strict=True):
+        table.writerow([*parts, *figures, "converged"])
+        for value, converged, *numbers in rows:
             pairs = [part for entry in value for part in (entry.real, entry.imag)]
-            table.writerow([*(repr(float(number)) for number in (*pairs, *numbers)), int(bool(converged)), *label])
+            table.writerow([*(repr(float(number)) for number in (*pairs, *numbers)), int(bool(converged))])

@@ -9,6 +9,7 @@ from pathlib import Path
 import against_others
 import against_ourselves
 import at_scale
+import many_tuples
 from timing import Row, Settings
 
 from tests.campaign import judge, runner
@@ -32,6 +33,8 @@ GROUPS = {
         against_ourselves.modes,
         against_ourselves.product,
         against_ourselves.auto,
+        many_tuples.windows,
+        many_tuples.lowest,
         campaign,
         at_scale.ranks,
         at_scale.memory,

@@ -1,6 +1,5 @@
 """The flags for windows and indices, and the figure of a window."""
 
-import csv
 import json
 
 import numpy as np
@@ -39,11 +38,9 @@ def test_a_forecast_says_why_a_window_cannot_be_counted(tmp_path, capsys):
     assert "since equation 1 is not Hermitian" in capsys.readouterr().out
 
 
-def test_indices_are_in_the_table_and_the_spreadsheet(rmep, tmp_path):
-    status, table, _ = rmep("eigs", "--index", "40,25", "--index", "0,0", "--out", tmp_path / "table.csv")
+def test_indices_are_in_the_table(rmep):
+    status, table, _ = rmep("eigs", "--index", "40,25", "--index", "0,0")
     assert status == 0 and [line.split()[-1] for line in table.splitlines()[:3]] == ["index", "40,25", "0,0"]
-    with open(tmp_path / "table.csv") as file:
-        assert [(row["index1"], row["index2"]) for row in csv.DictReader(file)] == [("40", "25"), ("0", "0")]
     assert json.loads(rmep("eigs", "--count", 1, "--target", "Highest,any", "--json")[1])["indices"] == [[59, 59]]
 
 

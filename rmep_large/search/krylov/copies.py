@@ -7,13 +7,14 @@ past any number of copies, and if that one vector belongs to a single tuple, the
 import numpy as np
 
 from ...arrays import Array
+from ...core.selection import TIE
 from ...core.tuples import lengths
 from ...core.weights import affine
 from ...delta.determinants import apply_determinants
 from ...linalg.orthonormal import krylov_sequence
 from ...refine.newton import refine
 from .invariant import CLUSTER, Locked
-from .reading import TIE, Reading
+from .reading import Reading
 
 # Fewer locked copies than this are an ordinary symmetry, whose remaining ones are quickly found.
 _MANY = 3

@@ -6,13 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from ...arrays import Array
-from ...core.selection import Selection
+from ...core.selection import TIE, Selection
 from ...core.square import Square
 from ...core.tuples import Tuples, extents
 from .invariant import CLUSTER, Locked
-
-# Distances closer than this, relative to the tuple, may be ties until they are refined.
-TIE = 1e-7
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,11 +15,10 @@ from itertools import combinations
 import numpy as np
 
 from ...arrays import TINY, Array, generic, real_if_exact
-from ...certify.planes import TIE
 from ...certify.regularity import require_regular
 from ...core.results import Progress
 from ...core.run import Run
-from ...core.selection import Selection, Target
+from ...core.selection import LARGEST, TIE, Selection, Target
 from ...core.square import Square, combine
 from ...core.tuples import Tuples, lengths
 from ...core.weights import point_of, weights_at
@@ -134,7 +133,7 @@ class _Sheet:
         shrink = np.minimum(1, radius / np.maximum(lengths(steps), TINY))
         share = np.minimum(1, lengths(steps) / radius) ** 2
         widths = [
-            frame.thickness(pick, steps * shrink[:, None]) + _WIDER * share * np.abs(bend @ slopes[:, pick])
+            frame.thickness(pick, steps * shrink[:, None]) + _WIDER * share * (bend @ np.abs(slopes[:, pick]))
             for frame, slopes, pick in zip(self.frames, self.free_slopes, picks, strict=True)
         ]
         return lengths(moves_by(widths, [frame.planes for frame in self.frames], picks))
@@ -151,8 +150,8 @@ def _bends(
         guesses[:, ~target.given],
     )
     moved = newton.refine(part, Tuples.rough(point_of(guesses), points.vectors), Ranks())
-    is_known = moved.settled & np.isfinite(moved.values).all(1)
-    return np.where(is_known[:, None], moved.values, points.values) - guesses
+    # Where Newton's method has not settled, its errors say how far the sheet may be.
+    return np.minimum(np.abs(moved.values - guesses) + moved.errors, LARGEST)
 
 
 def _solved_subproblems(square: Square, target: Target, run: Run) -> Iterator[tuple[tuple[int, ...], Tuples]]:

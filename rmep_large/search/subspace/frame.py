@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from ...arrays import EPS, Array, generic, real_if_exact
-from ...certify.planes import TIE, Thickness, corner, meeting_points
+from ...certify.planes import Thickness, corner, meeting_points
 from ...certify.zone import Zone
-from ...core.selection import Target
+from ...core.selection import TIE, Target
 from ...core.tuples import lengths
 from ...linalg.stacked import inverted
 from .projection import Projection

@@ -75,23 +75,24 @@ class Order:
 
     def crossed(self, values: Array, numbers: Array, windows: Array, ranks: Array) -> Array:
         """Whether a branch outside each window has passed it on the way to this λ, which changes the numbers."""
-        tangents = self._tangents(values)
-        own = np.sort(np.take_along_axis(tangents, windows, 1), axis=1)[np.arange(len(values)), ranks, None]
-        np.put_along_axis(tangents, windows, np.inf, 1)
-        return (tangents < own).sum(1) != self.near[numbers] - ranks
+        return (self._outside(values, windows, ranks) < 0).sum(1) != self.near[numbers] - ranks
 
     def misnumbered(self, values: Array, numbers: Array, windows: Array, ranks: Array, spacings: Array) -> Array:
         """Whether each tuple lies on a branch of another number, as it may where the mixing reaches past the window."""
-        rows, tangents = np.arange(len(values)), self._tangents(values)
-        own = np.sort(np.take_along_axis(tangents, windows, 1), axis=1)[rows, ranks, None]
-        np.put_along_axis(tangents, windows, np.inf, 1)
-        reach = self._thickness.at(windows[rows, ranks], values - self.shift)
+        reach = self._thickness.at(windows[np.arange(len(values)), ranks], values - self.shift)
         wrong = np.zeros(len(values), bool)
-        for j in np.flatnonzero(_TAILS * reach > np.abs(tangents - own).min(axis=1)):
+        for j in np.flatnonzero(_TAILS * reach > np.abs(self._outside(values, windows, ranks)).min(axis=1)):
             matrix = np.diag(self.places) - combine(self.slopes, values[j] - self.shift)
             places = np.sort(np.linalg.eigvals(real_if_exact(matrix)).real)
             wrong[j] = abs(places[self.near[numbers[j]]]) > _SAME_BRANCH * spacings[j]
         return wrong
+
+    def _outside(self, values: Array, windows: Array, ranks: Array) -> Array:
+        """How far each tangent lies above that of this rank in the window; infinitely for those in the window."""
+        tangents = self._tangents(values)
+        own = np.sort(np.take_along_axis(tangents, windows, 1), axis=1)[np.arange(len(values)), ranks, None]
+        np.put_along_axis(tangents, windows, np.inf, 1)
+        return tangents - own
 
     def _tangents(self, values: Array) -> Array:
         return (self.places - (values - self.shift) @ self.slopes.diagonal(axis1=1, axis2=2)).real

@@ -7,10 +7,9 @@ import numpy as np
 
 from ...arrays import Array
 from ...certify.hidden import probe
-from ...certify.planes import TIE
 from ...certify.zone import Patches, Zone, gauges_in
 from ...core.method import Request
-from ...core.selection import Selection
+from ...core.selection import TIE, Selection
 from ...core.tuples import Tuples, lengths
 from . import growth
 from .bases import Bases

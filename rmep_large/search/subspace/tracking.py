@@ -13,8 +13,7 @@ from functools import partial
 import numpy as np
 
 from ...arrays import EPS, Array, generic
-from ...certify.planes import TIE
-from ...core.selection import Selection
+from ...core.selection import TIE, Selection
 from ...core.square import combine
 from ...core.tuples import Tuples, lengths
 from ...core.weights import point_of
