@@ -36,7 +36,8 @@ def test_an_elimination_gives_way_where_a_sheet_bends_towards_the_target(steepne
     """On λ + μ = 1, the hyperbola λ² = 0.01² + (10 μ)² has a tuple at μ = 0.09, and its tangent at μ = 0.99."""
     levels, swap = np.linspace(0.3, 0.8, 25), np.array([[0, steepness], [steepness, 0]])
     first = [np.diag([0.01, -0.01, *levels]), np.eye(27), sl.block_diag(swap, np.zeros((25, 25)))]
-    square = Square([np.array(first), np.ones((3, 1, 1))], np.ones(2))
+    second = [np.diag(1.0 + 50 * np.arange(30)), np.eye(30), np.eye(30)]
+    square = Square([np.array(first), np.array(second)], np.ones(2))
     selection = Selection(Target.of((None, 0), 2), 1)
     found = nearest_by_elimination(square, selection, Run(), lambda rough: refine(square, rough, Ranks()))
     assert (found is not None) == answers
