@@ -64,6 +64,11 @@ class Shifted:
         """G_s times the block, for s from 0."""
         return self.solve(self.equation.apply(s + 1, block))
 
+    def images(self, block: Array) -> list[Array]:
+        """Each G_s times the block. A sparse solver passes over its factors once for all the columns of a solve."""
+        products = [self.equation.apply(s + 1, block).T for s in range(len(self.shift))]
+        return np.hsplit(self.solve(np.vstack(products).T), len(products))
+
     def along(self, direction: Array, block: Array) -> Array:
         """Σ_s direction_s G_s times the block."""
         return self.solve(self.equation.apply_at(against(direction), block))
@@ -76,9 +81,10 @@ class Shifted:
         equation = self.equation
         return Orthonormal(len(equation.columns), equation.shape[1], equation.team, self.real, capacity)
 
-    def column_groups(self, count: int) -> list[slice]:
-        """Slices that keep a long temporary block small."""
+    def column_groups(self, count: int, copies: int = 1) -> list[slice]:
+        """Slices that keep a long temporary block small, if it has so many ``copies`` of their columns."""
         most = max(_FEWEST_COLUMNS, _BLOCK_ENTRIES * self.equation.team.size // self.equation.shape[0])
+        most = max(1, most // copies)
         return [slice(part.start, part.stop) for part in even_split(count, max(1, -(-count // most))) if len(part)]
 
     def close(self) -> None:

@@ -74,9 +74,9 @@ class Bases:
             if not count:
                 return None
             block, X = U.spare(self.k * count), U.combined(directions[i])
-            for group in shifted.column_groups(count):
-                for s in range(self.k):
-                    block[:, s * count : (s + 1) * count][:, group] = shifted.image(s, X[:, group])
+            for group in shifted.column_groups(count, self.k):
+                for s, part in enumerate(shifted.images(X[:, group])):
+                    block[:, s * count : (s + 1) * count][:, group] = part
             del X
             return self._absorb(i, block).reshape(U.width, self.k, count).transpose(1, 0, 2)
 

@@ -24,6 +24,8 @@ from .tracking import Pulse
 _CREDIBLE = 1e-2
 # A tuple that is so many times as far out as the zones reach is clear of them.
 _CLEAR = 2
+# A zone that proves too small costs a second search and probe, and one this much too large only a few vectors.
+_ROOMY = 1.15
 # Scaled vectors are made at most this much more accurate for their way back, which takes them to rounding level.
 _STRICTEST = 1e3
 
@@ -106,7 +108,7 @@ class Station:
         values = self.steering.decide(estimated_tuples, self.bases.projections, selection)
         # An estimate that has left too few tuples must not be used again.
         least = 0 if self.ritz is None else 2 * self._radius
-        self._radius = min(max(selection.radius(values), least), self.duty.radius(None))
+        self._radius = min(max(_ROOMY * selection.radius(values), least), self.duty.radius(None))
         return values
 
     def _moved_off_eigenvalue(self, values: Array) -> bool:
