@@ -20,6 +20,8 @@ from .definite_problem import DefiniteProblem
 
 # The search may examine so many boxes for each tuple and equation, and as many more as take about this many seconds.
 BOXES_PER_TUPLE, _SECONDS = 100, 120.0
+# Solving so many tuples that lose a tie costs less than setting up the bounds on norms.
+_FEW_TIES = 8
 # It pauses after each new tuple, and otherwise after about this many seconds.
 _PAUSE = 0.1
 # What a box costs: so many counts, each with so many seconds of bookkeeping.
@@ -50,7 +52,7 @@ class IndexBoxes:
         self._reach = np.abs(bounds.target.point).max()
         self.leaves: list[Leaf] = []
         """Once there are enough: the nearest, in order."""
-        self.found = 0
+        self.found = self._passed_over = 0
         self._last: Solution | None = None
         self._most = BOXES_PER_TUPLE * self.k * count + affordable_counts(problem) / _COUNTS_PER_BOX
         self._pause = boxes_per_pause(problem)
@@ -118,7 +120,12 @@ class IndexBoxes:
                 if not self.bounds.lies_beyond(bound, level):
                     self._push(distance, low, high)
                 return None
-            if low != high and self._ties(bound) and self._loses_tie(bound, low, high):
+            if (
+                low != high
+                and self._passed_over > _FEW_TIES
+                and self._ties(bound)
+                and self._loses_tie(bound, low, high)
+            ):
                 return None
         if low == high:
             self.solver.improve(low)
@@ -153,6 +160,7 @@ class IndexBoxes:
             if self.found >= self.count:
                 self._last = leaf.solution
                 break
+        self._passed_over += len(ranked) - len(self.leaves)
         if self.solver.keeping and len(self.leaves) < len(ranked):
             wanted = {leaf.solution.index for leaf in self.leaves}
             self.solver.crew.ask("keep_only", dict.fromkeys(range(self.k), (wanted,)))

@@ -8,7 +8,6 @@ import scipy.sparse as sp
 import rmep_large as rl
 from tests.files import collective
 from tests.files.writers import MATRICES, assert_holds, cell_of, petsc_bytes, write_v73
-from tests.launch import run_script
 
 ROWS = 150_000
 BAND = sp.diags([np.arange(1.0, ROWS - 1), 1j * np.arange(ROWS - 2.0)], [0, -2], (ROWS, ROWS - 2), format="csr")
@@ -75,13 +74,17 @@ def test_a_late_fault_names_the_file(tmp_path, as_one_of_many):
 
 
 @pytest.mark.mpi
-def test_ranks_save_checkpoint_and_plot_together(tmp_path):
-    passed = run_script(f"from tests.files import collective; collective.run('{tmp_path}', collective.PLAIN)", ranks=3)
+def test_ranks_save_checkpoint_and_plot_together(tmp_path, run_on_ranks):
+    passed = run_on_ranks(
+        f"from tests.files import collective; collective.run('{tmp_path}', collective.PLAIN)", ranks=3
+    )
     assert passed.split() == [check.__name__ for check in collective.PLAIN]
 
 
 @pytest.mark.mpi
 @pytest.mark.petsc
-def test_petscs_matrices_are_saved_and_its_files_read(tmp_path):
-    passed = run_script(f"from tests.files import collective; collective.run('{tmp_path}', collective.PETSC)", ranks=2)
+def test_petscs_matrices_are_saved_and_its_files_read(tmp_path, run_on_ranks):
+    passed = run_on_ranks(
+        f"from tests.files import collective; collective.run('{tmp_path}', collective.PETSC)", ranks=2
+    )
     assert passed.split() == [check.__name__ for check in collective.PETSC]

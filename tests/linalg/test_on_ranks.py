@@ -20,8 +20,8 @@ every_parallel_direct_solver_solves_blocks_of_any_width(team)
 
 @pytest.mark.mpi
 @pytest.mark.petsc
-def test_three_ranks_give_the_answers_of_dense_solvers():
-    assert run_script(START + WITH_PETSC + "print('done')", ranks=3).count("done") == 3
+def test_three_ranks_give_the_answers_of_dense_solvers(run_on_ranks):
+    assert run_on_ranks(START + WITH_PETSC + "print('done')", ranks=3).count("done") == 3
 
 
 @pytest.mark.mpi

@@ -7,7 +7,6 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator, splu
 
 import rmep_large as rl
 from rmep_large.gallery.planted import planted
-from tests.launch import run_script
 from tests.sparse_problems import scattered, string_frequency, strings, theta_at
 
 BACKENDS = ["scipy", pytest.param("slepc", marks=pytest.mark.petsc)]
@@ -108,7 +107,7 @@ def test_further_starts_on_a_large_problem_find_further_tuples():
 @pytest.mark.mpi
 @pytest.mark.petsc
 @pytest.mark.parametrize(("ranks", "thorough"), [(3, False), *(slow(ranks, True) for ranks in (2, 3, 4))])
-def test_answers_and_checkpoints_do_not_depend_on_the_number_of_ranks(tmp_path, ranks, thorough):
+def test_answers_and_checkpoints_do_not_depend_on_the_number_of_ranks(tmp_path, ranks, thorough, run_on_ranks):
     script = f"""
         from tests.perturbation.collective import *
         the_answer_is_that_of_one_rank({thorough})
@@ -116,7 +115,7 @@ def test_answers_and_checkpoints_do_not_depend_on_the_number_of_ranks(tmp_path, 
         {"a_defective_tuple_gets_an_honest_error()" * thorough}
         print("done")
     """
-    assert run_script(script, ranks, timeout=400).count("done") == ranks
+    assert run_on_ranks(script, ranks, timeout=400).count("done") == ranks
 
 
 @pytest.mark.parametrize("backend", BACKENDS)

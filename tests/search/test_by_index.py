@@ -9,7 +9,6 @@ from numpy.testing import assert_allclose
 import rmep_large as rl
 from tests.definite_problems import chain, chain_values, dense_definite, hermitian, identity, rough_strings
 from tests.known import as_array, assert_nearest, explicit_tuples, random_equations
-from tests.launch import run_script
 
 
 def by_index(equations, count, target, **keywords):
@@ -191,6 +190,6 @@ assert np.allclose(rl.eigs(problem, 4, target, method="by-index", checkpoint=PAT
 
 @pytest.mark.mpi
 @pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.slow)])
-def test_ranks_find_the_same_tuples_and_stop_together(ranks, tmp_path):
+def test_ranks_find_the_same_tuples_and_stop_together(ranks, tmp_path, run_on_ranks):
     source = f"PATH = {str(tmp_path / 'state.h5')!r}\n{ON_RANKS}"
-    assert run_script(source, ranks, timeout=120).count("stopped") == 2 * ranks
+    assert run_on_ranks(source, ranks, timeout=120).count("stopped") == 2 * ranks

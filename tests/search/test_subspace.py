@@ -144,6 +144,7 @@ def test_a_fivefold_eigenvalue_in_a_flat_spectrum_is_found_by_the_probes():
     np.testing.assert_allclose(found.values, np.ones((5, 1)), atol=1e-10)
 
 
+@pytest.mark.slow
 def test_the_free_entry_of_the_shift_moves_to_distant_tuples():
     equations, exact = known.strings((4000, 4100), WEIGHTS)
     moved = [[A + 1e6 * C, B, C] for A, B, C in equations]

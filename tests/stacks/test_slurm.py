@@ -96,6 +96,7 @@ def test_the_hosts_mpi_is_mounted_and_one_of_another_kind_is_refused(cluster):
     assert (cluster / "output").read_text() == f"{cluster}/lib\n"
 
 
+@pytest.mark.slow
 def test_the_real_solver_is_stopped_requeued_and_resumed(cluster):
     endless = ["alternate", "gallery:random", "--plain", "--tol", "1e-300", "--json", "--checkpoint-interval", "0.05"]
     with submitted("native", cluster, [*endless, "--maxiter", "100000000"], RMEP=RMEP) as job:

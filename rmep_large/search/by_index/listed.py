@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...arrays import Array
-from ...certify.definite_problem import DefiniteProblem, definite_problem, form_bytes
+from ...certify.definite_problem import definite_problem, form_bytes
 from ...core.method import Request
 from ...core.run import Run
+from ...errors import ConvergenceError
 from ...refine.bracket import Undecided
 from ...refine.multi_index import Index, IndexSolver, Solution, volume
 from ...refine.sheets import STARTS_BYTES
@@ -93,7 +94,8 @@ class _Team:
         """Its extent is the fault that ended it early, if any. Collective on the team."""
         request, run = self._staff.request, self._staff.run
         problem = definite_problem(request, run)
-        assert isinstance(problem, DefiniteProblem)
+        if isinstance(problem, str):
+            raise ConvergenceError(f"a team of ranks cannot solve its slices, since {problem}; use fewer ranks")
         if self._solver is None:
             origin = request.selection.target.point.real
             self._solver = IndexSolver(problem.crew, problem.orderings, origin, [], keeping=True)

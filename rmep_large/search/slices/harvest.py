@@ -88,7 +88,7 @@ class Harvest:
         run = self.run
         run.iterations += 1
         run.report(Progress(stage, run.iterations, min(self.number, wanted or self.number), wanted))
-        if run.checkpoint.due():
+        if run.checkpoint.due() and self.number:  # An empty harvest must not replace another search's state.
             self._save(state())
         return run.checkpoint.stopping
 
@@ -96,8 +96,7 @@ class Harvest:
         table, ranks = self.table, self.run.ranks
         small = {name: getattr(table.tuples, name) for name in _COLUMNS} | {"residuals": table.residuals}
         small |= {} if table.indices is None else {"indices": table.indices}
-        small = {**small, **state} if self.number else dict(state)
-        small |= {"harvested": self.number, "linear_solver": table.linear_solver, "reduction": table.reduction}
+        small |= {**state, "harvested": self.number, "linear_solver": table.linear_solver, "reduction": table.reduction}
         rows = np.concatenate([np.empty(0, int), *(rows for rows, _ in self._blocks)])
         starts, dtype = offsets(len(rows), ranks), self._dtype()
         span = range(starts[ranks.rank], starts[ranks.rank + 1])
@@ -118,10 +117,9 @@ class Harvest:
         if self.request.vectors and small["kept"] < number:
             self.run.notes.append("the checkpoint holds values only, so the work began afresh")
             return False
-        if number:
-            tuples = Tuples(vectors=[np.empty((0, number))] * k, **{name: small[name] for name in _COLUMNS})
-            figures = small["linear_solver"], small["reduction"], small["residuals"]
-            self._add(Found(tuples, UNTESTED, *figures, indices=small.get("indices")), None)
+        tuples = Tuples(vectors=[np.empty((0, number))] * k, **{name: small[name] for name in _COLUMNS})
+        figures = small["linear_solver"], small["reduction"], small["residuals"]
+        self._add(Found(tuples, UNTESTED, *figures, indices=small.get("indices")), None)
         share = even_split(number * self.request.vectors, ranks.size)[ranks.rank]
         with ranks.together():
             if share:

@@ -82,7 +82,7 @@ def _search(request: Request, reductions: Sequence[str], run: Run, start: Tuples
     ):
         for attempt in itertools.count():
             try:
-                found = Tour(shifter, request, start, Duty(shifter, request, gaps, counted), not attempt).found()
+                found = Tour(shifter, request, start, Duty(shifter, request, start, gaps, counted), not attempt).found()
                 break
             except Skewed as skewed:
                 shifter.balance(skewed.which)

@@ -24,7 +24,9 @@ _ON_TARGET = 1e-3
 class Duty:
     """All methods are collective."""
 
-    def __init__(self, shifter: Shifter, request: Request, gaps: Array | None, counted: bool) -> None:
+    def __init__(
+        self, shifter: Shifter, request: Request, start: Tuples | None, gaps: Array | None, counted: bool
+    ) -> None:
         self.shifter, self.request, self.selection = shifter, request, request.selection
         self.target, k = request.selection.target, request.sizes.k
         self.counted = counted
@@ -38,6 +40,7 @@ class Duty:
         self._gaps = Patches.points(np.empty((0, k)) if gaps is None else gaps)
         self._contested: tuple[float, Patches] | None = None
         self.tied = False
+        self._start = None if start is None else start.without_vectors()
 
     def radius(self, tuples: Tuples | None) -> float:
         """Of the nearest tuples, with these beside the known ones."""
@@ -59,6 +62,8 @@ class Duty:
     def patches(self, radius: float, tuples: Tuples | None, bases: Bases) -> tuple[Patches, float]:
         """What the station must cover, given its wanted tuples if it has any, and the margin that its zones need."""
         target = self.target
+        if tuples is None and self._start is not None and self._on_target(self._start):
+            tuples = self._start
         self.tied = tuples is not None and not target.whole and not self.finished and self._on_target(tuples)
         if tuples is not None and self.tied:
             ball = Patches.ball(target.point, np.ones_like(target.given), lengths(tuples.values - target.point).max())
