@@ -31,6 +31,8 @@ class EpsSession(ExitStack):
         self.PETSc, self.SLEPc = petsc.start()
         ranks.check()
         self.eps = self.own(self.SLEPc.EPS().create(petsc.communicator(ranks)))
+        # Otherwise every rank solves the small dense problem itself, and unlike processors then take different paths.
+        self.own(self.eps.getDS()).setParallel(self.SLEPc.DS.ParallelType.SYNCHRONIZED)
 
     def own(self, thing: Any) -> Any:
         self.callback(thing.destroy)
@@ -64,6 +66,9 @@ class EpsSession(ExitStack):
     def configure(self, count: int, space: int, which: Any) -> None:
         """Call this last: it lets the user's PETSc options override the settings so far."""
         self.eps.setDimensions(count, space)
+        # SLEPc keeps a basis as one long vector, which PETSc's indices must reach. Davidson's has some further columns.
+        if self.size * (2 * space + 1) > petsc.largest_index():
+            self.own(self.eps.getBV()).setType(self.SLEPc.BV.Type.VECS)
         self.call(self.eps.setFromOptions)
         self.eps.setWhichEigenpairs(which)  # After the options: the caller's answer rests on it.
         self.vector.array[:] = self.start

@@ -88,6 +88,10 @@ def communicator(ranks: Ranks) -> Any:
     return start()[0].COMM_SELF if ranks.size == 1 else start_mpi().Intracomm(ranks.comm)
 
 
+def largest_index() -> int:
+    return int(np.iinfo(start()[0].IntType).max)
+
+
 def require_indexable(size: int, what: str) -> None:
     """Refuse a size that PETSc's index type cannot hold."""
     index = np.iinfo(start()[0].IntType)

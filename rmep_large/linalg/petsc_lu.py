@@ -31,6 +31,8 @@ _MUMPS_MINIMUM_FILL = 2
 _PETSC_OUT_OF_MEMORY, _PETSC_ZERO_PIVOT = 55, 71
 _MUMPS_SINGULAR = (-6, -10)
 _MUMPS_OUT_OF_MEMORY = (-5, -7, -13, -19)
+_MUMPS_WORKSPACE_TOO_SMALL = (-8, -9, -11, -12, -14, -15, -17, -20)
+_MUMPS_OUT_OF_CORE = -90
 # An eigenvalue is only as accurate as the solves, so PETSc's own default of 1e-5 is far too loose.
 ITERATIVE_TOLERANCE = 1e-12
 _OPTION_PREFIXES = ("ksp_", "pc_", "mat_mumps_", "mat_superlu_", "mat_umfpack_")
@@ -124,6 +126,8 @@ class _Solver:
                 raise SingularMatrix(f"MUMPS found the matrix singular (INFOG(1) = {status})")
             if status in _MUMPS_OUT_OF_MEMORY:
                 break
+            if status not in _MUMPS_WORKSPACE_TOO_SMALL:
+                raise InputError(_mumps_fault(status, chosen))
         raise MemoryError(
             f"MUMPS could not factorize a matrix of order {self.sizes[1]:,} (INFOG(1) = {status}). Use more ranks or "
             "more memory, -mat_mumps_icntl_22 1 to keep the factors on disk, or an iterative -ksp_type and -pc_type."
@@ -150,8 +154,9 @@ class _Solver:
                 raise MemoryError(f"PETSc ran out of memory for a matrix of order {self.sizes[1]:,}") from None
             if error.ierr == _PETSC_ZERO_PIVOT:
                 raise SingularMatrix("PETSc met a zero pivot") from None
-            given = " ".join(f"-{name} {value}" for name, value in chosen.items()) or "none"
-            raise InputError(f"PETSc could not set up its linear solver (options: {given}): {error}") from None
+            raise InputError(
+                f"PETSc could not set up its linear solver (options: {_spelt_out(chosen)}): {error}"
+            ) from None
         self.direct = direct and ksp.getType() == "preonly"
         if direct and _package_of(pc) == "mumps":
             return int(pc.getFactorMatrix().getMumpsInfog(1))
@@ -249,6 +254,22 @@ class _Solver:
         if self.ksp is not None:
             self.ksp.destroy()
         self.matrix.destroy()
+
+
+def _mumps_fault(status: int, chosen: dict[str, str]) -> str:
+    if status == _MUMPS_OUT_OF_CORE:
+        return (
+            f"MUMPS could not keep its factors on disk (INFOG(1) = {status}); check that the folder of "
+            "-mat_mumps_ooc_tmpdir or MUMPS_OOC_TMPDIR exists on every node, can be written, and has room"
+        )
+    return (
+        f"MUMPS failed with INFOG(1) = {status}, which its manual explains (options: {_spelt_out(chosen)}); "
+        "-pc_factor_mat_solver_type names another solver"
+    )
+
+
+def _spelt_out(options: dict[str, str]) -> str:
+    return " ".join(f"-{name} {value}" for name, value in options.items()) or "none"
 
 
 def _best_direct_solver(parallel: bool) -> str | None:

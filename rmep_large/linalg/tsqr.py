@@ -24,9 +24,12 @@ def tsqr(block: Array, team: Ranks) -> tuple[Array, Array]:
     if len(pieces) == 1 and team.size == 1:
         top, r = np.eye(len(triangles[0]), dtype=triangles[0].dtype), triangles[0]
     else:
-        stacks = team.gather(np.vstack(triangles))
-        top, r = team.decide(lambda: np.linalg.qr(np.vstack(stacks))[:2])
-        top = top[sum(len(stack) for stack in stacks[: team.rank]) :]
+        # Reduced here first, so that what a rank sends does not grow with its rows.
+        top, r = np.linalg.qr(np.vstack(triangles))[:2] if block.size else (block[:, :0], block[:0])
+        if team.size > 1:
+            stacks = team.gather(r)
+            outer, r = team.decide(lambda: np.linalg.qr(np.vstack(stacks))[:2])
+            top = top @ outer[sum(len(stack) for stack in stacks[: team.rank]) :][: top.shape[1]]
     q = np.empty((len(block), len(r)), r.dtype, order="F")
     for piece, (packed, factors), triangle in zip(pieces, reflectors, triangles, strict=True):
         q[piece.start : piece.stop] = _reflect(packed, factors, top[: len(triangle)])
@@ -40,7 +43,6 @@ def triangular_factor(block: Array, team: Ranks) -> Array:
     triangles = [np.triu(piece[: min(piece.shape)]) for piece in packed]
     if len(triangles) == 1 and team.size == 1:
         return triangles[0]
-    # Reduced here first, so that what a rank sends does not grow with its rows.
     stacks = team.gather(triangles[0] if len(triangles) == 1 else np.linalg.qr(np.vstack(triangles), mode="r"))
     return team.decide(lambda: np.asarray(np.linalg.qr(np.vstack(stacks), mode="r")))
 

@@ -1,11 +1,13 @@
 """Which rows of a result's vectors a rank holds."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
 from .ranks import Ranks
+from .rows import gather_rows
 
 
 @dataclass(frozen=True)
@@ -18,4 +20,7 @@ class RowLayout:
 
     def gather(self, vectors: tuple[Array, ...]) -> tuple[Array, ...]:
         """The whole vectors on every rank. Collective."""
-        return tuple(np.concatenate(self.ranks.gather(block)) for block in vectors)
+        return tuple(gather_rows(block.astype(self._dtype(block), copy=False), self.ranks) for block in vectors)
+
+    def _dtype(self, block: Array) -> np.dtype[Any]:
+        return np.result_type(*self.ranks.gather(block.dtype))

@@ -11,10 +11,10 @@ from .ranks import Ranks
 
 # Work this small is not worth the look-up.
 _ALWAYS_FITS = 64 * 2**20
-# The limit and use of a control group, in its second and first versions.
+# The limit and use of a control group in its second and first versions, and the cached files, which it can reclaim.
 _CGROUP_FILES = (
-    ("", "memory.max", "memory.current", "inactive_file"),
-    ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+    ("", "memory.max", "memory.current", ("inactive_file", "active_file")),
+    ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", ("total_inactive_file", "total_active_file")),
 )
 
 
@@ -38,19 +38,21 @@ def _room_in_process() -> float:
     return math.inf if limit < 0 else max(0, limit - process.memory_info().vms)
 
 
-def _room_in_control_groups() -> list[int]:
+def _room_in_control_groups(
+    membership: Path = Path("/proc/self/cgroup"), root: Path = Path("/sys/fs/cgroup")
+) -> list[int]:
     try:
-        lines = Path("/proc/self/cgroup").read_text().splitlines()
+        lines = membership.read_text().splitlines()
     except OSError:
         return []
     groups = {line.split(":")[1]: Path(line.split(":", 2)[2].lstrip("/")) for line in lines}
     room = []
     for controller, limit, use, reclaimable in _CGROUP_FILES:
         group = groups.get(controller, Path())
-        for folder in (Path("/sys/fs/cgroup", controller, level) for level in (group, *group.parents)):
+        for folder in (root / controller / level for level in (group, *group.parents)):
             try:
                 statistics = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
-                used = int((folder / use).read_text()) - int(statistics.get(reclaimable, 0))
+                used = int((folder / use).read_text()) - sum(int(statistics.get(name, 0)) for name in reclaimable)
                 room.append(int((folder / limit).read_text()) - used)
             except (OSError, ValueError):  # No such group, or its limit is "max".
                 continue

@@ -18,7 +18,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from . import launch
+from . import launch, messages
 
 T = TypeVar("T")
 Item = TypeVar("Item")
@@ -66,17 +66,19 @@ class Ranks:
             raise
         self.check()
 
-    def _agree(self, error: Exception | None) -> None:
-        first = np.array([self.size if error is None else self.rank], dtype=np.int32)
+    def _agree(self, error: Exception | None, number: int = 0) -> int:
+        """The same message brings the largest of the ranks' numbers."""
+        first = np.array([self.size if error is None else self.rank, -number], dtype=np.int32)
         mpi = launch.start_mpi()
         self.comm.Allreduce(mpi.IN_PLACE, first, op=mpi.MIN)
         if first[0] == self.size:
-            return
+            return -int(first[1])
         kinds, message = self.comm.bcast((_kinds_of(error), str(error)), root=int(first[0]))
         shared = error if error is not None and _kinds_of(error) == kinds else _rebuild(kinds, message)
         vars(shared)["_shared_on"] = (*getattr(shared, "_shared_on", ()), self.comm.py2f())
         if shared is not error:
             raise shared
+        return 0
 
     def sum(self, values: Any) -> Any:
         """The entrywise sum over the ranks. Each must pass the same shape and dtype."""
@@ -90,9 +92,8 @@ class Ranks:
         if self.size == 1:
             return values
         total = np.array(values, order="C")
-        mpi = launch.start_mpi()
         self.check()
-        self.comm.Allreduce(mpi.IN_PLACE, total, op=getattr(mpi, operation))
+        messages.reduce_in_place(self.comm, total, operation)
         return total[()]
 
     def norm(self, block: Array) -> Any:
@@ -106,15 +107,17 @@ class Ranks:
         """The root's value."""
         if self.size == 1:
             return value
+        data = messages.packed(value) if self.rank == root else b""
         self.check()
-        return self.comm.bcast(value, root=root)
+        return messages.broadcast(self.comm, data, root)
 
     def gather(self, value: T) -> list[T]:
         """Every rank's value, in rank order, on every rank."""
         if self.size == 1:
             return [value]
+        data = messages.packed(value)
         self.check()
-        return self.comm.allgather(value)
+        return messages.gather(self.comm, data)
 
     def decide(self, work: Callable[[], T]) -> T:
         """Run local work on one rank and share its result, so that rounding cannot set the ranks apart."""
@@ -139,10 +142,9 @@ class Ranks:
         width = int(np.prod(outgoing.shape[1:]))
         outgoing = np.ascontiguousarray(outgoing)
         incoming = np.empty((sum(received), *outgoing.shape[1:]), outgoing.dtype)
-        self.check()
-        self.comm.Alltoallv(
-            [outgoing, [int(rows) * width for rows in sent]], [incoming, [int(rows) * width for rows in received]]
-        )
+        rounds = self._agree(None, messages.rounds_for(outgoing, incoming))
+        sent, received = ([int(rows) * width for rows in counts] for counts in (sent, received))
+        messages.exchange(self.comm, outgoing.reshape(-1), sent, incoming.reshape(-1), received, rounds)
         return incoming
 
     @contextmanager

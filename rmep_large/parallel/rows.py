@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Array
+from . import messages
 from .ranks import Ranks
 
 
@@ -43,7 +44,7 @@ def gather_rows(block: Array, ranks: Ranks) -> Array:
     block = np.ascontiguousarray(block)
     whole = np.empty((sum(counts), *block.shape[1:]), block.dtype)
     ranks.check()
-    ranks.comm.Allgatherv(block, [whole, [count * width for count in counts]])
+    messages.concatenate(ranks.comm, block.reshape(-1), whole.reshape(-1), [count * width for count in counts])
     return whole
 
 

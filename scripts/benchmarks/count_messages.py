@@ -22,6 +22,8 @@ TOTALS: Counter = Counter()
 def size_of(payload) -> int:
     if isinstance(payload, list) and payload and isinstance(payload[0], np.ndarray) and len(payload) == 2:
         payload = payload[0]
+    if isinstance(payload, bytes):
+        return len(payload)
     return payload.nbytes if isinstance(payload, np.ndarray) else len(pickle.dumps(payload))
 
 

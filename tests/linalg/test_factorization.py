@@ -144,3 +144,10 @@ def test_a_matrix_that_is_singular_by_its_pattern_does_not_crash_superlu(seed, b
     matrix.eliminate_zeros()
     with pytest.raises(SingularMatrix):
         factorize(matrix, Ranks(), SCIPY)
+
+
+@pytest.mark.petsc
+def test_a_missing_folder_for_mumps_is_not_called_a_lack_of_memory(tmp_path):
+    options = {"mat_mumps_icntl_22": 1, "mat_mumps_ooc_tmpdir": str(tmp_path / "absent")}
+    with petsc_lu._options(options), pytest.raises(rl.InputError, match="could not keep its factors on disk"):
+        petsc_lu.petsc_lu(sp.identity(50, format="csr") + sp.eye(50, k=7), Ranks())

@@ -5,6 +5,8 @@ import pytest
 import scipy.linalg as sl
 
 import rmep_large as rl
+from rmep_large.linalg import petsc
+from rmep_large.linalg.eps_session import EpsSession
 from rmep_large.solve.forecast import forecast
 from tests import known
 
@@ -118,3 +120,17 @@ def test_noisy_tuples_are_those_of_the_truncated_svd_and_are_not_polished_away()
 def test_the_forecast_names_the_method_that_auto_takes(n, method):
     problem = rl.Problem(known.paper_strings(n)[0])
     assert forecast(problem, 6, (0, None)).method == rl.eigs(problem, 6, (0, None)).info.method == method
+
+
+@pytest.mark.petsc
+@pytest.mark.parametrize("method", ["krylov-schur", "jacobi-davidson"])
+def test_a_basis_beyond_petscs_indices_is_kept_as_separate_vectors(method, monkeypatch):
+    kinds, solve = set(), EpsSession.solve
+    monkeypatch.setattr(petsc, "largest_index", lambda: 1000)
+    monkeypatch.setattr(
+        EpsSession, "solve", lambda self: kinds.add(self.own(self.eps.getBV()).getType()) or solve(self)
+    )
+    equations, exact = known.strings((14, 13), [[1.0, -0.9], [1.1, 1.0]])
+    found = rl.eigs(rl.Problem(equations), 3, (0, None), method=method, backend="slepc")
+    known.assert_nearest(found, exact, (0, None), 3)
+    assert kinds == {"vecs"}
