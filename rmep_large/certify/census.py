@@ -7,6 +7,7 @@ import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from ..refine.multi_index import Index, volume
 from .box_bounds import BoxBounds, errors_of
 from .definite_problem import DefiniteProblem
 from .index_boxes import BOXES_PER_TUPLE, IndexBoxes, affordable_counts, boxes_per_pause
-from .index_sets import Box, Census
+from .index_sets import Box, Census, size_of
 from .staircase import Plan, Staircases
 
 Pulse = Callable[[], None]
@@ -65,7 +66,7 @@ class Counter(ABC):
         if per_pass * _COUNTS_PER_TUPLE > affordable_counts(self.problem) + _COUNTS_PER_TUPLE * count:
             return None
         spare = 2 + per_pass + count / 50
-        aim, room = count + min(spare / 2, 2 * math.sqrt(count) + count / 100), 2 * (count + spare)
+        aim, room = count + min(spare / 2, 1.5 * math.sqrt(count) + count / 100), 2 * (count + spare)
         short, long, fruitless = (0.0, 0.0), (math.inf, math.inf), 0
         step, best = aim * spacing, None
         for attempt in range(_MOST_PASSES):
@@ -108,8 +109,11 @@ class ByLevels(Counter):
             raise Undecided(f"rounding cannot tell eigenvalues beyond {ordering.horizon:.1e} from infinite ones")
         levels = centre + np.array([-1, 1]) * (radius + 8 * EPS * (abs(centre) + radius))
         for seconds in (_PATIENCE / 2 if room < math.inf else math.inf, math.inf):
-            low, high = (self._stairs.below(level, Plan(effort=seconds / self.problem.seconds)) for level in levels)
-            census, least = self._stairs.between(low, high), high.inner.number - low.outer.number
+            plan = Plan(effort=seconds / self.problem.seconds)
+            low = self._stairs.below(levels[0], plan)
+            high = self._stairs.below(levels[1], replace(plan, expected=low.inner))
+            census = self._stairs.between(low, high)
+            least = size_of(census.sure)
             if least > room:
                 raise Overfull(least, least == census.most)
             if low.finished and high.finished:

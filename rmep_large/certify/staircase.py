@@ -71,7 +71,7 @@ class Plan:
     least: int = 0
     """A number that is known to lie below the level. An upper bound that reaches it is enough."""
     expected: Stairs | None = None
-    """Stairs of that number. Only where the upper bound exceeds them is it narrowed."""
+    """Stairs that lie below it too. Only where the upper bound exceeds them is it narrowed."""
     first: Sequence[float] = ()
     """The places to begin at."""
 
@@ -114,7 +114,7 @@ class Staircases:
         self._rising = 0 if slopes[0] > 0 or slopes[-1] < 0 else 1
         """Which count rises with the free parameter."""
         self._traced: dict[float, dict[float, Counts]] = {}
-        """The counts on each level. Its turns are the first places to be tried on the next."""
+        """The counts on each level. Its outer corners are the first places to be tried on the next."""
 
     def below(self, level: float, plan: Plan | None = None) -> Level:
         plan = plan or Plan()
@@ -131,10 +131,7 @@ class Staircases:
 
     def outer_corners(self, level: float) -> list[float]:
         """The places on a traced level whose counts alone give its upper bound."""
-        places = _places(self._traced.get(level, {}))
-        return [
-            place for m, place in places.items() if not any(o != m and o[0] <= m[0] and o[1] <= m[1] for o in places)
-        ]
+        return _outer_corners(self._traced.get(level, {}))
 
     def listed_between(self, fewer: Stairs, more: Stairs) -> Array:
         return listed(self._difference(more, fewer), self._problem.k)
@@ -212,7 +209,7 @@ class Staircases:
         s, slope = self._s, self._outward[1 - self._s] / self._outward[self._s]
         if self._traced and near is None:
             other = min(self._traced, key=lambda other: abs(other - level))
-            places = [place + (level - other) * slope for place in _turns(self._traced[other])]
+            places = [place + (level - other) * slope for place in _outer_corners(self._traced[other])]
             first, ends = places, np.array(places)
         elif near is not None:
             # The sheets of a tuple next to the level cut the line close together, where bisection would be long in
@@ -237,12 +234,14 @@ def _places(known: dict[float, Counts]) -> dict[Counts, float]:
     return {m: (same[0] + same[-1]) / 2 for m, same in places.items()}
 
 
-def _turns(known: dict[float, Counts]) -> list[float]:
-    """A place at each end of the staircase and at each of its turns."""
+def _outer_corners(known: dict[float, Counts]) -> list[float]:
+    """The places whose counts are not above those of a neighbour in both entries."""
     places = _places(known)
     path = list(places)
-    turns = [b for a, b, c in zip(path, path[1:], path[2:], strict=False) if a[0] != c[0] and a[1] != c[1]]
-    return [places[m] for m in dict.fromkeys([path[0], *turns, path[-1]])]
+    beside = ([*path[max(0, j - 1) : j], *path[j + 1 : j + 2]] for j in range(len(path)))
+    return [
+        places[m] for m, others in zip(path, beside, strict=True) if not any(a <= m[0] and b <= m[1] for a, b in others)
+    ]
 
 
 def _bounds(counts: Iterable[Counts], finished: bool = True) -> Level:

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import get_lapack_funcs
 
-from ..arrays import Array, total
+from ..arrays import Array, Product, total
 from ..parallel.ranks import Ranks
 from .backend import Backend
 from .factorization import factorize
@@ -53,17 +53,15 @@ class HermitianSum:
         rows = np.repeat(np.arange(self.n), np.diff(pattern.indptr))
         return pattern, np.array([np.asarray(term[rows, pattern.indices]).ravel() for term in self.terms])
 
-    def apply(self, weights: Array, x: Array) -> Array:
+    def product(self, weights: Array) -> Product:
         """The sum times a vector."""
-        image = ((weights * self.is_diagonal) @ self.diagonals) * x
-        for s in self._full:
-            if weights[s]:
-                image += weights[s] * (self.terms[s] @ x)
-        return image
+        diagonal = (weights * self.is_diagonal) @ self.diagonals
+        full = [(weights[s], self.terms[s]) for s in self._full if weights[s]]
+        return lambda x: total([diagonal * x, *(weight * (term @ x) for weight, term in full)])
 
-    def quotients(self, x: Array) -> Array:
-        """xᴴ M x for each term M."""
-        quotients = self.diagonals @ (x.conj() * x).real
+    def quotients(self, x: Array, squares: Array | None = None) -> Array:
+        """xᴴ M x for each term M. ``squares`` are the |x_j|², if they are at hand."""
+        quotients = self.diagonals @ ((x.conj() * x).real if squares is None else squares)
         for s in self._full:
             quotients[s] = np.vdot(x, self.terms[s] @ x).real
         return quotients
@@ -104,7 +102,9 @@ class TridiagonalSum(HermitianSum):
                 return None
             self._scaled = _Scaled(self, magnitudes, sizes)
         scaled = self._scaled
-        return sturm_inertia((weights @ self.diagonals) * scaled.squares, scaled.beside(weights[self._full]))
+        diagonal = np.dot(weights, self.diagonals)
+        diagonal *= scaled.squares
+        return sturm_inertia(diagonal, scaled.beside(weights[self._full]))
 
     def factorize(self, weights: Array) -> Factorization:
         def solve(block: Array) -> Array:

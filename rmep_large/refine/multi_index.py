@@ -10,6 +10,7 @@ import math
 from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -216,7 +217,7 @@ class IndexSolver:
     def _plane(self, i: int, j: int, index: Index) -> Array:
         """The plane of sheet j that was taken nearest to this index."""
         planes = self._planes[i][j]
-        return planes[min(planes, key=lambda other: math.dist(other, index))]
+        return planes[index if index in planes else min(planes, key=partial(math.dist, index))]
 
     def _neighbours(self, i: int, j: int, number: int) -> list[int]:
         """The sheets nearest to j that have been seen."""
@@ -224,7 +225,7 @@ class IndexSolver:
         return sorted(self._seen[i][max(0, at - number) : at + number], key=lambda other: abs(other - j))[:number]
 
     def _heights(self, i: int, places: Sequence[int], value: Array, index: Index) -> list[float]:
-        return [plane[0] - plane[1:] @ value for plane in (self._plane(i, j, index) for j in places)]
+        return [float(plane[0] - plane[1:] @ value) for plane in (self._plane(i, j, index) for j in places)]
 
     def _spacing(self, i: int, j: int, value: Array, index: Index) -> float:
         """Zero if nothing is known."""

@@ -6,6 +6,7 @@ quotients (xᴴAx, xᴴB_1x, …) of the eigenvector there are the coefficients 
 """
 
 import bisect
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -86,7 +87,9 @@ class Sheets:
         self._unit = _least_spacing(family.sizes[0], np.abs(self._mass) @ family.sizes)
         self.least_doubt = 4 * ROUNDING * self._unit * family.n**2 * family.sizes[0].any()
         """About the height within which rounding hides a sheet from a count, in the softest row."""
-        self._starts: dict[int, Array] = {}
+        self._starts: dict[int, tuple[Array, Array]] = {}
+        """Each with the sizes of the terms on it."""
+        self.mass_times = family.product(self._mass)
         self._brackets: dict[int, tuple[Array, float, float, float]] = {}
         self._line: list[tuple[int, float]] = []
         """For k = 1, where all counts lie on one line: each with its place along the rising direction, in order."""
@@ -123,9 +126,8 @@ class Sheets:
     def _touch(self, j: int, value: Array, spacing: float, share: float) -> Touch:
         """Rayleigh quotient iteration, kept inside a bracket by bisection on the inertia (Parlett, chapters 3, 4)."""
         bracket = Bracket(j, lambda height: self.count(value + height * self.ordering.rising))
-        x = self._starts.pop(j, None)
-        x = self._random() if x is None else x
-        rounding = self._rounding(value, x)
+        x, sizes = self._starts.pop(j) if j in self._starts else self._with_sizes(self._random())
+        rounding = self._rounding(value, sizes)
         self._carry_over(bracket, value, spacing)
         bracket.enclose(max(spacing, 4 * rounding))
         iteration = _InverseIteration(self, value, x, bracket.start())
@@ -133,7 +135,9 @@ class Sheets:
             if bracket.separate(rounding):
                 iteration.move(bracket.start())
             height, residual, halved = iteration.step(rounding)
-            least = self._rounding(value + height * self.ordering.rising, iteration.x)
+            squares = (iteration.x.conj() * iteration.x).real
+            sizes = self.family.sizes @ squares
+            least = self._rounding(value + height * self.ordering.rising, sizes)
             rounding = least + ROUNDING * abs(height)
             room = bracket.room(height)
             # An eigenvalue lies within the residual of the quotient, and the bracket holds none but ours.
@@ -155,11 +159,11 @@ class Sheets:
         else:
             raise Undecided
         iteration.close()
-        self._remember(j, value, iteration.x, bracket, room - residual - rounding)
-        plane = self.family.quotients(iteration.x)
+        self._remember(j, value, (iteration.x, sizes), bracket, room - residual - rounding)
+        plane = self.family.quotients(iteration.x, squares)
         plane /= plane @ self._mass
         rounding = max(rounding, bracket.width) if bracket.tight else rounding
-        noise = self._noise(value, iteration.x, plane)
+        noise = self._noise(value, squares, plane)
         sharp = residual <= rounding and ROUNDING * abs(height) <= least
         return Touch(plane, bracket.places, sharp, residual, rounding, noise, max(room, 0.0), bracket.width)
 
@@ -180,16 +184,16 @@ class Sheets:
                 bracket.note(low - fall + drift, bracket.j)
                 bracket.note(high - fall - drift, bracket.j + 1)
 
-    def _remember(self, j: int, value: Array, x: Array, bracket: Bracket, room: float) -> None:
-        self._starts[j] = x
-        if len(self._starts) > max(2, STARTS_BYTES // x.nbytes):
+    def _remember(self, j: int, value: Array, start: tuple[Array, Array], bracket: Bracket, room: float) -> None:
+        self._starts[j] = start
+        if len(self._starts) > max(2, STARTS_BYTES // start[0].nbytes):
             del self._starts[next(iter(self._starts))]
         if bracket.isolates and not bracket.tight:
             self._brackets[j] = value, bracket.low, bracket.high, room
 
     def latest(self, j: int) -> Array:
         """The eigenvector of the last touch, which was of sheet j."""
-        return self._starts[j]
+        return self._starts[j][0]
 
     def forget_starts(self) -> None:
         self._starts.clear()
@@ -199,18 +203,17 @@ class Sheets:
         x = x if self.family.real else x + 1j * (self._rng.random(self.family.n) - 0.5)
         return x / np.sqrt(np.abs(self._mass) @ (self.family.sizes @ np.abs(x) ** 2))
 
-    def _rounding(self, value: Array, x: Array) -> float:
-        sizes = self.family.sizes @ (x.conj() * x).real
-        return ROUNDING * (sizes[0] + np.abs(value) @ sizes[1:] + self._unit)
+    def _with_sizes(self, x: Array) -> tuple[Array, Array]:
+        return x, self.family.sizes @ (x.conj() * x).real
 
-    def _noise(self, value: Array, x: Array, plane: Array) -> float:
+    def _rounding(self, value: Array, sizes: Array) -> float:
+        return ROUNDING * float(sizes[0] + np.abs(value) @ sizes[1:] + self._unit)
+
+    def _noise(self, value: Array, squares: Array, plane: Array) -> float:
         """The entries of Ax cancel on a fine grid, but their rounding errors are independent and add as squares."""
-        parts = self.family.sizes[0] * (x.conj() * x).real
-        sums = (4 + np.sqrt(len(x)) / 8) * (abs(plane[0]) + np.abs(value) @ np.abs(plane[1:]))
-        return EPS * (2 * np.sqrt(parts @ parts) + sums + self._rounded * parts.sum())
-
-    def mass_times(self, x: Array) -> Array:
-        return self.family.apply(self._mass, x)
+        parts = self.family.sizes[0] * squares
+        sums = (4 + math.sqrt(len(squares)) / 8) * (abs(plane[0]) + np.abs(value) @ np.abs(plane[1:]))
+        return EPS * (2 * math.sqrt(parts @ parts) + sums + (parts.sum() if self._rounded else 0.0))
 
     def factorize(self, value: Array) -> Factorization:
         self.factorizations += 1
@@ -267,12 +270,12 @@ class _InverseIteration:
         """The Rayleigh quotient, the residual in the norm of M⁻¹, and whether that has halved."""
         y = self._solved(rounding)
         image = self._sheets.mass_times(y)
-        square = np.vdot(y, image).real
+        square = float(np.vdot(y, image).real)
         if not abs(square) > 0:
             raise Undecided
         # (T − shift · M) y = M x, so neither figure needs a product with T, which would cancel.
-        offset = np.vdot(y, self._image).real / square
-        residual = np.sqrt(abs(np.vdot(self.x - offset * y, self._image - offset * image).real / square))
+        offset = float(np.vdot(y, self._image).real) / square
+        residual = math.sqrt(abs(np.vdot(self.x - offset * y, self._image - offset * image).real / square))
         y *= abs(square) ** -0.5
         image *= abs(square) ** -0.5
         halved = residual <= self._residual / 2
@@ -285,7 +288,7 @@ class _InverseIteration:
             try:
                 self._factors = self._factors or sheets.factorize(self._value + self._shift * sheets.ordering.rising)
                 y = self._factors.solve(self._image[:, None])[:, 0]
-                if np.isfinite(np.vdot(y, y)):
+                if math.isfinite(np.vdot(y, y).real):
                     self._solves, sheets.applications = self._solves + 1, sheets.applications + 1
                     return y
             except SingularMatrix:
