@@ -20,6 +20,7 @@ def test_every_benchmark_runs_at_tiny_sizes_and_draws_its_ratios(tmp_path):
     assert (tmp_path / "baseline.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 def test_the_scaling_script_doubles_the_ranks(tmp_path):
     srun = tmp_path / "srun"

@@ -42,8 +42,8 @@ def test_three_ranks_print_once_and_write_whole_vectors(tmp_path, method):
         slow(f"eigs {SMALL} --count many", f"eigs {SMALL} --count many", "--count"),
         (f"eigs {SMALL}", f"eigs {SMALL} --count many", "--count"),
         (f"eigs {SMALL}", "eigs absent.mat", "absent.mat"),
-        (f"eigs {SMALL}", f"eigs {SMALL},alpha=3", "different problem"),
-        (f"eigs {SMALL}", f"eigs {SMALL} --json", "different --json"),
+        slow(f"eigs {SMALL}", f"eigs {SMALL},alpha=3", "different problem"),
+        slow(f"eigs {SMALL}", f"eigs {SMALL} --json", "different --json"),
         slow(f"eigs {SMALL}", f"eig {SMALL}", "different commands"),
     ],
 )

@@ -82,7 +82,7 @@ def test_a_petsc_matrix_with_nan_is_refused():
 
 @pytest.mark.mpi
 @pytest.mark.petsc
-@pytest.mark.parametrize("ranks", [2, 4, slow(5)])
+@pytest.mark.parametrize("ranks", [2, 3, slow(4), slow(5)])
 def test_each_kind_of_input_reaches_its_group_and_its_vectors_come_back(run_on_ranks, ranks):
     run_on_ranks(
         """

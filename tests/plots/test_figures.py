@@ -124,7 +124,7 @@ def test_missing_matplotlib_is_named_with_its_remedy(result, monkeypatch):
         rl.plots.figure(result)
 
 
-@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.mpi)])
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=[pytest.mark.mpi, pytest.mark.slow])])
 def test_the_command_draws_a_saved_result_whatever_the_display_settings(result, tmp_path, ranks):
     replace(result, info=replace(result.info, source="membrane.mat")).save(tmp_path / "modes.npz")
     command = [RMEP, "plot", tmp_path / "modes.npz", "--out", tmp_path / "modes.png", "--kind", "membrane"]

@@ -68,7 +68,7 @@ def test_every_rank_gets_the_complete_set(run_on_ranks, ranks):
 
 
 @pytest.mark.petsc
-@pytest.mark.parametrize("ranks", [slow(2), 4])
+@pytest.mark.parametrize("ranks", [3, slow(2), slow(4)])
 def test_petsc_matrices_that_no_rank_holds_give_vectors_by_rows(run_on_ranks, ranks):
     script = """
         import numpy as np

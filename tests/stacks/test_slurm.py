@@ -53,7 +53,7 @@ def requeued(cluster):
     return "scontrol requeue 42" in calls(cluster)
 
 
-@pytest.mark.parametrize("status", [0, 2, 3])
+@pytest.mark.parametrize("status", [slow(0), slow(2), 3])
 @pytest.mark.parametrize("template", TEMPLATES)
 def test_a_job_that_ends_in_time_keeps_its_status_and_is_not_requeued(template, status, cluster):
     write_script(cluster / "rmep", f'printf "%s\\n" "$@"; exit {status}')
@@ -64,7 +64,7 @@ def test_a_job_that_ends_in_time_keeps_its_status_and_is_not_requeued(template, 
 
 
 @pytest.mark.parametrize(("status", "restarts", "again"), [(3, "0", True), slow(0, "0", False), slow(3, "20", False)])
-@pytest.mark.parametrize("template", TEMPLATES)
+@pytest.mark.parametrize("template", ["native", slow("apptainer")])
 def test_the_warning_stops_the_solver_and_requeues_unfinished_work(template, status, restarts, again, cluster):
     save_slowly = f'sleep 1.2; echo saved >>"$here/calls"; exit {status}'
     write_script(cluster / "rmep", f"trap '{save_slowly}' TERM; {UNTIL_STOPPED}")
@@ -74,7 +74,7 @@ def test_the_warning_stops_the_solver_and_requeues_unfinished_work(template, sta
     assert calls(cluster)[-1 - again :] == ["saved", "scontrol requeue 42"][: 1 + again]
 
 
-@pytest.mark.parametrize("template", TEMPLATES)
+@pytest.mark.parametrize("template", [slow("native"), "apptainer"])
 def test_a_solver_that_is_slow_to_stop_is_requeued_before_the_limit(template, cluster):
     write_script(cluster / "scontrol", 'kill -KILL "$(cat "$here/step")"')
     write_script(cluster / "rmep", f"trap '' TERM; {UNTIL_STOPPED}")

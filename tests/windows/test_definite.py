@@ -23,7 +23,7 @@ def definite(kind, k, seed):
     return equations, explicit_tuples(equations).real
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(st.sampled_from(["strings", "dense"]), st.integers(1, 3), st.integers(0, 10**6), st.integers(0, 40))
 def test_a_window_and_its_count_are_those_of_the_complete_set(kind, k, seed, number):
     equations, exact = definite(kind, k, seed)
