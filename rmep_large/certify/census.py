@@ -26,7 +26,7 @@ Pulse = Callable[[], None]
 """Called now and then. It may raise ``Undecided``."""
 
 # A window that is too large is counted for about so many seconds, before it is refused on a lower bound.
-_PATIENCE = 4.0
+_PATIENCE = 12.0
 # The tuples that are solved to learn the scale of a window.
 _PILOT = 8
 # The points that show roughly how long a staircase is.

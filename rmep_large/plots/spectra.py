@@ -74,12 +74,12 @@ def _label(ax: Any, points: Array, indices: Array) -> None:
     ax.autoscale_view()
     texts = [",".join(map(str, index)) for index in indices.tolist()]
     places = ax.transData.transform(points) * 72 / ax.figure.dpi
-    room = _LABEL_POINTS * np.array([0.75 * max(map(len, texts)) + 0.5, 1.6])
+    room = _LABEL_POINTS * np.array([0.7 * max(map(len, texts)) + 1, 1.2])
     free = np.ones(len(points), bool)
     while free.any():
         m = int(free.argmax())
         free &= (np.abs(places - places[m]) >= room).any(axis=1)
-        ax.annotate(texts[m], points[m], (0, 4), textcoords="offset points", ha="center", fontsize=_LABEL_POINTS)
+        ax.annotate(texts[m], points[m], (4, 0), textcoords="offset points", va="center", fontsize=_LABEL_POINTS)
 
 
 def residuals(result: Result, ax: Any = None) -> Any:

@@ -67,11 +67,10 @@ class Bulk:
             try:
                 return census_of(counter, selection.target, selection.reach, room, proving)
             except Overfull as overfull:
-                remedy = "ask for values only, with vectors=False or --values-only" * self.request.vectors
+                remedy = "ask for values only, with vectors=False or --values-only, or " * self.request.vectors
                 raise InputError(
-                    f"the window holds {overfull.amount} tuples, which need {format_bytes(each * overfull.number)} of "
-                    f"memory, but {format_bytes(each * room)} is free for them; {remedy}{', or ' * bool(remedy)}take a "
-                    "smaller radius"
+                    f"the window holds {overfull.amount} tuples, but the {format_bytes(each * room)} of memory that is "
+                    f"free has room for only {int(room):,}; {remedy}take a smaller radius"
                 ) from None
 
         return self.counting(work)
