@@ -63,8 +63,10 @@ class Worker:
         if positive is None:
             ordering = pencil_ordering(self.family)
         else:
-            rising = self._steepest(positive)
-            ordering = Ordering(rising, range(self.family.n), *self._cone.bounds(rising))
+            rising, hidden = self._steepest(positive), self.form.negatives
+            ordering = Ordering(
+                rising, range(hidden, hidden + self.family.n), *self._cone.bounds(rising), hidden=hidden
+            )
         if ordering is not None:
             self.sheets = Sheets(self.family, ordering, self.form.rounded, self._rng)
         return ordering
@@ -92,7 +94,8 @@ class Worker:
         self._model = HermitianSum([(M + adjoint(M)) / 2 for M in terms], self.family.backend)
 
     def model_counts(self, values: Array) -> list[int | None]:
-        return [self._model.inertia(weights) for weights in weights_at(point_of(values))]
+        counts = (self._model.inertia(weights) for weights in weights_at(point_of(values)))
+        return [None if count is None else count + self.form.negatives for count in counts]
 
     def touch(self, j: int, value: Array, spacing: float, share: float) -> Touch | None:
         return self.sheets.touch(j, value, spacing, share)

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg as sl
 
-from ..arrays import Array
+from ..arrays import TINY, Array
 from ..linalg.inertia import ROUNDING
 from ..parallel.crew import Crew
 
@@ -23,6 +23,8 @@ from ..parallel.crew import Crew
 _MOST_ROUNDS = 60
 # Where the given parameters are not monotone: the matrices W that are sampled, and the patterns that are kept.
 _SAMPLES, _PATTERNS = 256, 4
+# One sweep undoes any scaling of a matrix with like entries, and a few come near enough for others.
+_SWEEPS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,8 @@ class Definiteness:
         self.crew, self.k = crew, k
         self.typical = np.array(crew.ask("typical", dict.fromkeys(range(k), ()))) if k > 1 else np.ones((1, 1))
         """One W from the middle of all."""
+        self._margins = _row_sizes(self.typical)
+        """What each equation's quotients count as one, so that no scaling favours an equation."""
         self._extremes: list[Array] = []
         self._axes: dict[int, Direction | None] = {}
         self._oblique: list[Direction] | None = None
@@ -78,7 +82,7 @@ class Definiteness:
             if (np.linalg.slogdet(matrices[pending])[0] * orientations[pending] <= 0).any():
                 return None
             signs = patterns[pending]
-            aims = np.linalg.solve(matrices[pending], signs[..., None])[..., 0]
+            aims = np.linalg.solve(matrices[pending], (signs * self._margins)[..., None])[..., 0]
             # Whole steps can go round in a circle, which ever shorter ones cannot.
             solutions[pending] += (aims - solutions[pending]) / max(1, step / 3)
             directions = signs.T[..., None] * solutions[pending]
@@ -112,6 +116,14 @@ class Definiteness:
                 if (centre := next(tested, None)) is not None:
                     self._oblique += [centre, *filter(None, tested)]
         return self._oblique
+
+
+def _row_sizes(matrix: Array) -> Array:
+    """Once the columns are of like size, by Sinkhorn's iteration."""
+    sizes, rows = np.abs(matrix), np.ones(len(matrix))
+    for _ in range(_SWEEPS):
+        rows = (sizes / np.maximum((sizes / rows[:, None]).sum(axis=0), TINY**3)).sum(axis=1) + TINY**3
+    return rows / rows.max()
 
 
 def _patterns(k: int) -> Array:

@@ -68,7 +68,8 @@ def refine(square: Square, tuples: Tuples, ranks: Ranks, factorizations: int = _
         sines = ranks.decide(lambda: independence(quotients, refined, SIMPLE))
     # What makes a copy a further tuple is the new part of its vector, whose residual is larger by this much. It may be
     # all that is left of a close neighbour.
-    errors = refined.errors / np.where(sines > 0, sines, 1)[:, None]
+    gains = 1 / np.where(sines > 0, sines, 1)[:, None]
+    errors = gains * refined.errors + (gains - 1) * _NEGLIGIBLE * np.abs(refined.homogeneous)
     return _unscaled(replace(refined, errors=errors, settled=refined.settled & (sines > 0)), square.units)
 
 

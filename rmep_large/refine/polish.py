@@ -22,6 +22,8 @@ _ROUNDING_RESIDUAL = 1e-11
 _STEPS = 2
 # A vector that moves more than this belongs to a multiple tuple, where the step is not determined.
 _LARGEST_TURN = 1e-4
+# The noise that gives a start some of every direction.
+_STIRRED = 1e-4
 
 
 def polish(given: list[Array], tuples: Tuples, residuals: Array, ranks: Ranks) -> Tuples:
@@ -49,7 +51,8 @@ def polish(given: list[Array], tuples: Tuples, residuals: Array, ranks: Ranks) -
 def with_null_vectors(given: list[Array], tuples: Tuples, residuals: Array, ranks: Ranks) -> Tuples:
     """For square equations: find anew the vectors of settled tuples whose ρ is above rounding. Collective.
 
-    Undoing a wide scaling of the columns magnifies the rounding errors of a vector's small entries.
+    Undoing a wide scaling of the columns magnifies the rounding errors of a vector's small entries. What is left
+    of a localized vector may then lie wholly elsewhere.
     """
     chosen = np.flatnonzero((residuals > _ROUNDING_RESIDUAL) & tuples.settled)
     if not len(chosen):
@@ -59,8 +62,13 @@ def with_null_vectors(given: list[Array], tuples: Tuples, residuals: Array, rank
 
     def smallest_singular_vectors(j: int) -> list[Array]:
         inverses = [Inverses(T[None] / np.abs(T).max()) for T in (combine(equation, weights[j]) for equation in given)]
-        pairs = zip(inverses, spoilt.vectors, strict=True)
-        return [unit_columns(T.solve(unit_columns(T.solve_adjoint(x[:, [j]])))) for T, x in pairs]
+        rng, found = np.random.default_rng(j), []
+        for T, block in zip(inverses, spoilt.vectors, strict=True):
+            x = block[:, [j]] + _STIRRED * rng.standard_normal((len(block), 1))
+            for _ in range(_STEPS):
+                x = unit_columns(T.solve(unit_columns(T.solve_adjoint(x))))
+            found.append(x)
+        return found
 
     columns = ranks.spread(range(len(chosen)), smallest_singular_vectors)
     return tuples.replaced(chosen, replace(spoilt, vectors=[np.hstack(x) for x in zip(*columns, strict=True)]))

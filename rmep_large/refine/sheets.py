@@ -41,6 +41,8 @@ class Ordering:
     """Whether those are known to be infinite."""
     pivot: tuple[float, int] | None = None
     """For a pencil whose B is indefinite: a λ where T is definite, and its inertia. Places count from there."""
+    hidden: int = 0
+    """Places below the span that the Hermitian form leaves out."""
 
     def drift(self, step: Array) -> tuple[float, float]:
         """By how much a step in λ lowers every height, and the most by which one can differ from that (Weyl)."""
@@ -107,6 +109,7 @@ class Sheets:
             return ordering.span.stop if along > 0 else ordering.span.start
         self.factorizations += 1
         count = self.family.inertia(self._weights(value))
+        count = None if count is None else count + ordering.hidden
         if count is not None and ordering.pivot is not None:
             count = abs(count - ordering.pivot[1]) * (1 if value[0] > ordering.pivot[0] else -1)
         if count is not None and len(value) == 1:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, total
+from ..arrays import EPS, Array, total
 from ..certify.pseudospectrum import objection
 from ..certify.regularity import require_regular, solvable_everywhere
 from ..core.certificate import Certificate
@@ -106,6 +106,8 @@ class DenseForm(Form):
         given, residuals = self._reduced.given, self._residuals(tuples)
         mended = (with_null_vectors if self._reduction == "none" else polish)(given, tuples, residuals, ranks)
         residuals = residuals if mended is tuples else self._residuals(mended)
+        if self._reduction == "none":
+            mended = replace(mended, settled=mended.settled & (residuals <= np.sqrt(EPS)))
         typical = min(found.least_nonzero, float(np.linalg.norm(self.square.scales)))
         return replace(found, tuples=mended, residuals=residuals, reduction=self._reduction, least_nonzero=typical)
 

@@ -1,7 +1,7 @@
 """Recognizes a Hermitian equation, also behind boundary rows and diagonal scalings, and equilibrates it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
 from ..arrays import EPS, Array, adjoint, real_if_exact, total
-from ..linalg.inertia import bandwidth, row_sums, scaled
+from ..linalg.inertia import bandwidth, inertia, row_sums, scaled
 from .symmetrizer import hermitian_parts, symmetrized
 
 # Rows without a parameter that refer to each other are eliminated together, as a dense block of at most this order.
@@ -34,6 +34,8 @@ class HermitianForm:
     """Whether making it rounded every entry."""
     graded: bool
     """Whether the rows were of such unlike sizes that a norm says nothing about the smallest."""
+    negatives: int = 0
+    """Those eigenvalues of a Hermitian T that are negative at every λ, and went with the eliminated rows."""
 
     @property
     def real(self) -> bool:
@@ -68,8 +70,15 @@ def hermitian_form(matrices: Sequence[Any]) -> HermitianForm | None:
         return form
     reduced = _without_rows(terms, free) if 0 < len(free) < terms[0].shape[0] else None
     if reduced is not None:
-        return _recognized(*reduced)
+        form = _recognized(*reduced)
+        return form and replace(form, negatives=_negatives_among(terms, free))
     return _recognized(*whole) if len(terms) > 2 else None
+
+
+def _negatives_among(terms: list[Any], free: Array) -> int:
+    """The inertia of T is that of these rows' block of A and that of what is left (Haynsworth)."""
+    hermitian = hermitian_parts(terms) or (symmetrized(terms) or [None])[0]
+    return 0 if hermitian is None else inertia(hermitian[0][free][:, free]) or 0
 
 
 def _alike(matrices: Sequence[Any]) -> list[Any]:

@@ -65,3 +65,15 @@ def test_the_members_of_a_fine_multiplet_come_in_order(seed):
 def test_many_tuples_of_a_complex_problem_are_followed_from_its_branches():
     equations, exact = known.strings((400, 300), [[1, -1 + 0.2j], [1 + 0.1j, 1]])
     known.assert_nearest(rl.eigs(rl.Problem(equations), 140, (0, None), method="subspace"), exact, (0, None), 140)
+
+
+def test_localized_vectors_survive_a_scaling_of_hundreds_of_bits():
+    """Each block's asymmetry makes the balancing grow along the chain of rotations that mixes the blocks."""
+    rng, pairs = np.random.default_rng(1), 200
+    A = sl.block_diag(*([[a, 2 * b], [-b / 2, a]] for a, b in rng.uniform(0.1, 1, (pairs, 2)) * 10 ** rng.uniform(-4, 6, (pairs, 1))))
+    for j, angle in zip(range(1, 2 * pairs - 1, 2), rng.uniform(0.8, 1.0, pairs), strict=False):
+        turn = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+        A[j : j + 2] = turn @ A[j : j + 2]
+        A[:, j : j + 2] = A[:, j : j + 2] @ turn.T
+    found = rl.eigs(rl.Problem([[A, np.eye(len(A))]]), 5, 3e5 + 5e5j, method="krylov-schur")
+    assert np.linalg.norm(A @ found.vectors[0] - found.vectors[0] * found.values[:, 0], axis=0).max() < 1e-5

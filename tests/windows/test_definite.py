@@ -151,3 +151,26 @@ def test_values_only_are_the_same_values_and_can_be_stored(tmp_path):
         assert_array_equal(loaded.values, spectrum.values)
         assert_array_equal(loaded.indices, spectrum.indices, strict=True)
         assert [x.shape for x in loaded.vectors] == [x.shape for x in spectrum.vectors]
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_rows_without_a_parameter_keep_their_places_among_the_eigenvalues(sign):
+    stiffness, mass = chain(9) + identity(9), sp.diags([1.0, 0, 1, 1, 0, 1, 0, 1, 1], format="csr")
+    equations = [[sign * stiffness, sign * mass, 0.3 * mass], [stiffness, -0.2 * identity(9), identity(9)]]
+    problem = rl.Problem(equations)
+    for method in ("by-index", "dense"):
+        spectrum = rl.eigs_within(problem, (None, 0), 100, method=method)
+        assert len(spectrum) == 54
+        assert_labelled(equations, spectrum)
+    assert_allclose(rl.eigs_by_index(problem, spectrum.indices).values, spectrum.values)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_units_of_equations_and_parameters_do_not_hide_definiteness(seed):
+    equations, units = dense_definite(seed, [14, 12]), np.array([2.0**40, 2.0**-35])
+    scaled = [
+        [size * A, size * B / units[0], size * C / units[1]]
+        for size, (A, B, C) in zip((1e-9, 1e9), equations, strict=True)
+    ]
+    found, plain = (rl.eigs_by_index(rl.Problem(each), [(3, 5)]).values for each in (scaled, equations))
+    assert_allclose(found / units, plain)

@@ -20,7 +20,8 @@ from ...refine.multi_index import Solution
 from .lifting import Chosen, is_usable, tuples_of
 from .listed import NAME
 
-_SOLUTION_FIELDS = ("value", "inverse", "index", "low", "high", "errors", "planes", "roundings")
+_INDEX_FIELDS = ("index", "low", "high")
+_SOLUTION_FIELDS = ("value", "inverse", *_INDEX_FIELDS, "errors", "planes", "roundings")
 
 
 def nearest_one_by_one(problem: DefiniteProblem, request: Request, run: Run) -> Found:
@@ -38,15 +39,16 @@ def nearest_one_by_one(problem: DefiniteProblem, request: Request, run: Run) -> 
 def _nearest(problem: DefiniteProblem, request: Request, run: Run) -> tuple[Chosen, Array, str]:
     """The nearest indices with their tuples, whether each is usable, and why the search stopped if it did."""
     crew, selection, store = problem.crew, request.selection, run.checkpoint
+    hidden = [ordering.hidden for ordering in problem.orderings]
     if (saved := store.load(NAME)) is not None:
         known = {solution.index for solution in problem.solved}
-        problem.solved.extend(solution for solution in _restored(saved.small) if solution.index not in known)
+        problem.solved.extend(solution for solution in _restored(saved.small, hidden) if solution.index not in known)
 
     def report(found: int) -> bool:
         run.iterations += 1
         run.report(Progress(NAME, run.iterations, min(found, selection.count), selection.count))
         if store.due():
-            store.save(NAME, _stored(problem.solved) if run.ranks.rank == 0 else {})
+            store.save(NAME, _stored(problem.solved, hidden) if run.ranks.rank == 0 else {})
         return store.stopping
 
     def work() -> tuple[Chosen, Array, str]:
@@ -62,13 +64,15 @@ def _nearest(problem: DefiniteProblem, request: Request, run: Run) -> tuple[Chos
     return crew.lead(work, report=report)
 
 
-def _stored(solutions: Sequence[Solution]) -> dict[str, Any]:
+def _stored(solutions: Sequence[Solution], hidden: list[int]) -> dict[str, Any]:
+    """The indices are stored as the Hermitian forms number them."""
     fields = {name: np.array([getattr(s, name) for s in solutions]) for name in _SOLUTION_FIELDS}
+    fields |= {name: fields[name].reshape(-1, len(hidden)) - hidden for name in _INDEX_FIELDS}
     return {"solved": len(solutions), **(fields if solutions else {})}
 
 
-def _restored(small: dict[str, Any]) -> list[Solution]:
+def _restored(small: dict[str, Any], hidden: list[int]) -> list[Solution]:
     def field(name: str, m: int) -> Any:
-        return tuple(small[name][m].tolist()) if name in ("index", "low", "high") else small[name][m]
+        return tuple((small[name][m] + hidden).tolist()) if name in _INDEX_FIELDS else small[name][m]
 
     return [Solution(**{name: field(name, m) for name in _SOLUTION_FIELDS}) for m in range(small.get("solved", 0))]
