@@ -25,7 +25,8 @@ def plain_newton(equations: list, indices: np.ndarray) -> np.ndarray:
             planes = []
             for (diagonals, beside), j in zip(bands, index, strict=True):
                 x = sl.eigh_tridiagonal(np.r_[1, -value] @ diagonals, beside, select="i", select_range=(j, j))[1][:, 0]
-                planes.append(diagonals @ x**2 + np.eye(len(diagonals))[0] * 2 * (beside * x[1:]) @ x[:-1])
+                planes.append(diagonals @ x**2)
+                planes[-1][0] += 2 * (beside * x[1:]) @ x[:-1]
             before, value = value, np.linalg.solve(np.array(planes)[:, 1:], np.array(planes)[:, 0])
             if np.linalg.norm(value - before) <= 1e-7 * np.linalg.norm(value):
                 break
