@@ -20,6 +20,7 @@ _DASHED_VALUES = ("--target", "--start", "--petsc", "--tol", "--max-residual", "
 _ABOUT = "Solve rectangular multiparameter eigenvalue problems, alone or under mpirun."
 _EXAMPLES = """examples:
   rmep eigs gallery:mathieu --count 8 --target any,0
+  rmep eigs stiffness.mtx mass.mtx
   rmep eigs problem.mat --target any,1e6 --radius 500
   rmep eigs problem.mat --index 0,0 --index 40,25
   rmep alternate problem.mat --start 1,-2+0.5i --json
@@ -143,7 +144,11 @@ def _gallery(parser: argparse.ArgumentParser) -> None:
 
 
 def _problem(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("problem", metavar="PROBLEM", help="a file, a folder, or a name such as gallery:mathieu,n=50")
+    add = parser.add_argument
+    about = "a file, a folder, one file a matrix, or a name such as gallery:mathieu,n=50"
+    add("problem", nargs="+", metavar="PROBLEM", help=about)
+    add("--matrices", metavar="NAMES", help="which to use, equation by equation, such as model.stiffness,model.mass")
+    add("--symmetric", action="store_true", help="the files hold one triangle of each matrix")
 
 
 def _selection(parser: argparse.ArgumentParser) -> None:

@@ -19,14 +19,14 @@ from .console import DONE, Console, columns, counted
 
 def run(arguments: Namespace, ranks: Ranks, console: Console) -> int:
     require_one_selection(arguments)
-    problem = files.open_problem(arguments.problem, ranks)
+    problem, _ = files.open_problem(arguments, ranks, console)
     began = time.perf_counter()
     size = arguments.ranks or ranks.size
     count = arguments.count or min(COUNT, problem.size)
     selection = {"radius": arguments.radius, "vectors": not arguments.values_only}
     plan = ranks.decide(lambda: forecast(problem, count, arguments.target, arguments.method, size, **selection))
     record = {
-        "source": problem.source or arguments.problem,
+        "source": problem.source or arguments.problem[0],
         "k": problem.k,
         "shapes": problem.shapes,
         "tuples": problem.size,

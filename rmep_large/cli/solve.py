@@ -6,6 +6,7 @@ import threading
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -32,17 +33,17 @@ def run(arguments: Namespace, ranks: Ranks, console: Console) -> int:
         console = console.alone_on_standard_output()
     saving = arguments.checkpoint is not None
     result: Spectrum | Minimum | Tally | None
-    shortfall = ""
+    shortfall, said = "", list[str]()
     with signals.recording(*["SIGUSR1"] * saving):  # A request to save must not kill a run that is still reading.
         try:
             with _interruptible(), watching(console, log=arguments.progress) as callback:
                 with threads.node_share():  # Building a gallery problem is dense work too.
-                    problem = files.open_problem(arguments.problem, ranks)
+                    problem, said = files.open_problem(arguments, ranks, console)
                 result = _SOLVERS[arguments.command](problem, arguments, ranks, callback)
         except ConvergenceError as error:
             result, shortfall = None if arguments.command == "count" else error.result, str(error)
         with signals.recording(*["SIGTERM"] * saving):  # Schedulers repeat it, and the run is ending anyway.
-            written = result is None or _deliver(result, arguments, ranks, console)
+            written = result is None or _deliver(result, said, arguments, ranks, console)
     if shortfall:
         console.say(_NOT_CONVERGED + shortfall.removeprefix(_NOT_CONVERGED))
     return BAD_INPUT if not written else NOT_CONVERGED if shortfall else DONE
@@ -58,11 +59,21 @@ def _prepare(arguments: Namespace, ranks: Ranks) -> None:
     if arguments.command == "eigs":
         require_one_selection(arguments)
     if getattr(arguments, "out", None) is not None:
-        ranks.decide(lambda: files.check_destination(arguments.out, arguments.problem, arguments.checkpoint))
+        ranks.decide(
+            lambda: files.check_destination(arguments.out, arguments.problem, arguments.matrices, arguments.checkpoint)
+        )
 
 
-def _deliver(result: Spectrum | Minimum | Tally, arguments: Namespace, ranks: Ranks, console: Console) -> bool:
-    """Write, then print: each still happens if the other fails. Returns whether the file was written."""
+def _deliver(
+    result: Spectrum | Minimum | Tally, said: list[str], arguments: Namespace, ranks: Ranks, console: Console
+) -> bool:
+    """Write, then print: each still happens if the other fails. Returns whether the file was written.
+
+    ``said`` are the notes on the problem's files, which the result records but need not repeat.
+    """
+    unsaid = result.info.notes
+    if said:
+        result = replace(result, info=replace(result.info, notes=(*said, *unsaid)))
     if getattr(arguments, "best", None) and isinstance(result, Spectrum) and len(result):
         result = result.best(min(arguments.best, len(result)))
     failure = ""
@@ -75,7 +86,7 @@ def _deliver(result: Spectrum | Minimum | Tally, arguments: Namespace, ranks: Ra
         console.show_json(records.of_result(result))
     else:
         console.show(tables.of_result(result))
-        for note in result.info.notes:
+        for note in unsaid:
             console.say(f"note: {note}")
     if failure:
         console.say(failure)

@@ -22,11 +22,14 @@ from ..errors import InputError
 from ..parallel.ranks import Ranks
 from .atomic import PathLike, as_path
 from .contents import FORMAT_VERSION, KIND, VERSION, Contents
+from .nesting import only_matrix
 from .streams import write_on_first_rank
 from .text import Text
-from .variable import NUMBERS, TEXT, UNREAD, Request, Variable, Wanted, about, damaged, examined, listed
+from .variable import NUMBERS, TEXT, UNREAD, WORKBOOK, Request, Variable, Wanted, about, damaged, examined, listed
 
 _HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
+# It has no magic, but starts with five integers: a type, two sizes, 0 or 1, and the length of a name.
+_MAT4_HEADER = rb"[\0-\x34]\0{3}.{8}[\0\1]\0{3}[^\0]\0{3}|\0\0[\3\4].{9}\0{3}[\0\1]\0{3}[^\0]"
 _HEAD_BYTES = 128
 # How far into a text file its first header may be.
 _LEADING_LINES = 1000
@@ -34,7 +37,10 @@ _LEADING_LINES = 1000
 
 @dataclass(frozen=True)
 class Format:
-    """A binary format is known by its ``magic``, and a text format by a ``header`` line, in any letter case."""
+    """A binary format is known by its ``magic``, and a text format by a ``header`` line, in any letter case.
+
+    The last format has neither, and takes the text that is left.
+    """
 
     name: str
     """That of its module."""
@@ -70,13 +76,17 @@ FORMATS = (
     Format("npz", ".npy, .npz", _starts(rb"PK\x03\x04|PK\x05\x06|\x93NUMPY"), suffixes=(".npz",)),
     Format("petsc_binary", "PETSc binary", _starts(rb"(\0{4})?\0\x12\x7b\x50")),
     Format("mat5", "MATLAB v5 to v7", _starts(rb".{124}(\0\x01IM|\x01\0MI)"), suffixes=(".mat",)),
+    Format("mat4", "MATLAB v4", _starts(_MAT4_HEADER)),
     Format("matrix_market", "Matrix Market", header=r"%*\s*matrixmarket"),
     Format("octave_text", "Octave text", header=r"[#%]+\s*type\s*:"),
+    Format("harwell_boeing", "Harwell–Boeing", header=r"(\(\s*\d*\s*I\s*[\d.]+\s*\)\s*){2}"),
+    Format("table", "CSV or a table of numbers"),
 )
 WRITERS = {suffix: entry for entry in FORMATS for suffix in entry.suffixes}
 
 _UNREADABLE = {
     b"Octave-1-": "it is in Octave's own binary format; save it again with save -v7",
+    b"\xd0\xcf\x11\xe0": WORKBOOK,
     b"BZh": "it is compressed by bzip2; unpack it first",
     b"\xfd7zXZ": "it is compressed by xz; unpack it first",
     b"version https://git-lfs": "it is only a Git LFS pointer; fetch the file with git lfs pull",
@@ -99,6 +109,8 @@ def open_variables(path: Path, wanted: Wanted, *, lazy: bool = False) -> Iterato
             _require_known_version(found)
             yield found
         except InputError as error:
+            if [v.origin or v.name for v in found] == [""]:
+                raise
             names = listed(v.origin or v.name for v in found if v.name not in ("", KIND, VERSION) or v.origin)
             raise InputError(f"{error}. Names found: {names or 'none'}") from None
 
@@ -132,7 +144,8 @@ def _file(path: Path, wanted: Wanted, lazy: bool, stack: ExitStack) -> Iterator[
         raise InputError("it is not a regular file; copy its contents into one")
     file = stack.enter_context(open(path, "rb"))  # noqa: SIM115
     request = Request(file, file.read(_HEAD_BYTES), wanted, path if lazy else None, stack)
-    return _format_of(request).module.variables(request)
+    entry = _format_of(request)
+    return (replace(variable, format=entry.name) for variable in entry.module.variables(request))
 
 
 def _format_of(request: Request) -> Format:
@@ -150,6 +163,8 @@ def _format_of(request: Request) -> Format:
         for entry in FORMATS:
             if entry.header and re.match(entry.header, line.lstrip(), re.IGNORECASE):
                 return entry
+    if FORMATS[-1].module.holds_numbers(Text(request.file)):
+        return FORMATS[-1]
     titles = ", ".join(entry.title for entry in FORMATS)
     raise InputError(f"its content is in none of the formats that can be read: {titles}")
 
@@ -160,18 +175,24 @@ def _folder(path: Path, wanted: Wanted, lazy: bool, stack: ExitStack) -> Iterato
         name = member.name.partition(".")[0]
         # PETSc writes a file of options beside each matrix.
         if name and member.suffix.lower() != ".info":
-            variable = examined(name, wanted, partial(_lone_matrix, member, lazy, stack))
+            variable = examined(name, wanted, partial(_lone_matrix if wanted(name) else _glanced, member, lazy, stack))
+            if variable.kind == UNREAD and os.path.isfile(member):
+                variable = replace(variable, entries=member.stat().st_size)
             yield replace(variable, name=name, origin=member.name)
 
 
 def _lone_matrix(path: Path, lazy: bool, stack: ExitStack) -> Variable:
     try:
-        found = list(islice(_file(path, lambda _: False, lazy, stack), 2))
+        matrix = only_matrix(list(_file(path, lambda _: False, lazy, stack)))
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}") from None
-    if len(found) != 1 or found[0].kind == UNREAD:
-        raise InputError("it holds named variables; a folder takes Matrix Market, .npy, sparse .npz and PETSc files")
-    return found[0]
+    return replace(matrix, format="workspace") if matrix.name else matrix
+
+
+def _glanced(path: Path, lazy: bool, stack: ExitStack) -> Variable:
+    """``_lone_matrix`` with the file closed until it is needed, since a process can keep only so many open."""
+    with ExitStack() as brief:
+        return replace(_lone_matrix(path, lazy, brief), read=lambda: _lone_matrix(path, lazy, stack).read())
 
 
 def suffix_of(path: PathLike, allowed: Collection[str], what: str) -> str:

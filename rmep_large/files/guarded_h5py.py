@@ -6,8 +6,9 @@ Damage that the HDF5 library does not survive is caught before it gets there. Ol
 import math
 import os
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, BinaryIO
 
 import h5py
@@ -17,7 +18,7 @@ from h5py import h5t, h5z
 from ..arrays import Array
 from ..errors import InputError
 from .limits import DEFLATE_RATIO, HARMLESS_BYTES, count_of, require_room, require_stored
-from .variable import NUMBERS, TEXT, Variable, damaged, shown
+from .variable import NUMBERS, TEXT, Variable, Wanted, damaged, examined, shown
 
 # HDF5's own limit on a chain of soft links.
 _MOST_LINKS = 16
@@ -66,6 +67,15 @@ def child(group: Any, name: str) -> Any:
             node = node["/"] if link.path.startswith("/") else node
             steps += [part for part in reversed(link.path.split("/")) if part not in ("", ".")]
     return node
+
+
+def members(group: Any, describe: Callable[[str], Variable], wanted: Wanted = lambda _: False) -> list[Variable]:
+    """The variables of a group, without those in which MATLAB keeps the contents of cells and objects."""
+    stored: list[bytes] = []
+    with hdf5_errors():  # Asked for any other order, HDF5 1.12 aborts on a damaged list of names.
+        group.id.links.iterate(stored.append, order=h5py.h5.ITER_NATIVE)
+    names = sorted(name.decode(errors="replace") for name in stored if not name.startswith(b"#"))
+    return [examined(name, wanted, partial(hdf5_errors()(describe), name)) for name in names]
 
 
 def inside(node: Any) -> Any:

@@ -7,7 +7,6 @@ import io
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -17,11 +16,21 @@ import scipy.sparse as sp
 
 from . import matlab_hdf5, octave_hdf5
 from .contents import Contents, storable
-from .guarded_h5py import attribute, child, dataset_variable, hdf5_errors, number_type, numbers, opened, require_written
+from .guarded_h5py import (
+    attribute,
+    child,
+    dataset_variable,
+    hdf5_errors,
+    members,
+    number_type,
+    numbers,
+    opened,
+    require_written,
+)
 from .lazy import lazy_variable
 from .sparse_parts import PARTS, compressed, layout_of, pointers_within, sparse_variable
 from .streams import DenseStream, SparseStream
-from .variable import Request, Variable, damaged, examined, faulty, in_memory
+from .variable import GROUP, Request, Variable, damaged, faulty, in_memory
 
 # Where other writers, h5sparse and AnnData among them, put the format and shape of a sparse matrix.
 _ATTRIBUTES = {"format": ("format", "h5sparse_format", "encoding-type"), "shape": ("shape", "h5sparse_shape")}
@@ -34,14 +43,9 @@ _LAYOUT = ("v110", "v110")
 def variables(request: Request) -> Iterator[Variable]:
     """The members of the root group."""
     root, matlab = request.stack.enter_context(opened(request.file)), request.head.startswith(b"MATLAB")
-    stored: list[bytes] = []
-    with hdf5_errors():  # Asked for any other order, HDF5 1.12 aborts on a damaged list of names.
-        root.id.links.iterate(stored.append, order=h5py.h5.ITER_NATIVE)
-    for name in sorted(name.decode(errors="replace") for name in stored if not name.startswith(b"#")):
-        yield examined(name, request.wanted, partial(_variable, root, name, matlab, request.lazy_path))
+    yield from members(root, lambda name: _variable(root, name, matlab, request.lazy_path), request.wanted)
 
 
-@hdf5_errors()
 def _variable(root: Any, name: str, matlab: bool, lazy_path: Path | None) -> Variable:
     node = child(root, name)
     if node is None:
@@ -54,15 +58,15 @@ def _variable(root: Any, name: str, matlab: bool, lazy_path: Path | None) -> Var
         return octave_hdf5.variable(name, node)
     parts = _parts(node)
     if "data" not in parts:
-        return Variable(name, "a group")
+        return Variable(name, GROUP, read=lambda: members(node, lambda part: _variable(node, part, False, lazy_path)))
     variable = sparse_variable(name, parts)
     layout, shape = layout_of(parts)
     if lazy_path is None or layout not in ("csr", "csc"):
         return variable
-    members = [child(node, part) for part in ("data", "indices", "indptr")]
+    arrays = [child(node, part) for part in ("data", "indices", "indptr")]
     if layout == "csc":
-        return matlab_hdf5.lazy_columns(lazy_path, name, shape, *members)
-    return _lazy_rows(lazy_path, name, shape, *members)
+        return matlab_hdf5.lazy_columns(lazy_path, name, shape, *arrays)
+    return _lazy_rows(lazy_path, name, shape, *arrays)
 
 
 def _parts(group: Any) -> dict[str, Variable]:

@@ -15,6 +15,7 @@ from .guarded_h5py import (
     entries,
     hdf5_errors,
     inside,
+    members,
     number_type,
     numbers,
     opened,
@@ -23,16 +24,18 @@ from .guarded_h5py import (
 from .lazy import lazy_variable
 from .limits import count_of
 from .sparse_parts import compressed, coordinate, indices_within, pointers_within
-from .variable import CELL, NUMBERS, TEXT, Variable, damaged
+from .variable import CELL, NUMBERS, STRUCT, TEXT, Variable, damaged
 
 _NUMERIC = {"double", "single", "logical", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64))}
-_OTHERS = {"struct": "a struct", "function_handle": "a function handle"}
+_OTHERS = {"struct": "an empty struct", "function_handle": "a function handle"}
 # A rank that picks its rows out of columns holds this many entries of other rows at a time.
 _SCANNED_ENTRIES = 2**20
 
 
 def variable(name: str, node: Any, lazy_path: Path | None) -> Variable:
     kind = str(attribute(node, "MATLAB_class") or "double")
+    if kind == "struct" and isinstance(node, h5py.Group):
+        return Variable(name, STRUCT, read=lambda: members(node, lambda field: _field(node, field, lazy_path)))
     if kind not in {*_NUMERIC, "cell", "char", "canonical empty"}:
         return Variable(name, _OTHERS.get(kind, "an object"))
     if isinstance(node, h5py.Group):
@@ -50,6 +53,13 @@ def variable(name: str, node: Any, lazy_path: Path | None) -> Variable:
     if kind == "char" and dense.kind == NUMBERS:
         return Variable(name, TEXT, read=lambda: dense.read().astype("<u2").tobytes().decode("utf-16-le", "replace"))
     return dense
+
+
+def _field(group: Any, name: str, lazy_path: Path | None) -> Variable:
+    node = child(group, name)
+    if node is None:
+        raise damaged("a field of a struct is a link to nothing")
+    return variable(name, node, lazy_path)
 
 
 def _cell(name: str, dataset: Any, lazy_path: Path | None) -> Variable:

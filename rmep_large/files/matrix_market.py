@@ -11,13 +11,12 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from .limits import count_of, require_room
-from .sparse_parts import coordinate
+from .sparse_parts import MIRRORS, unfolded
 from .text import Text, as_values, integers, places
 from .variable import NUMBERS, Request, Variable, damaged, shown
 
 _BANNER = "matrixmarket"
 _NUMBERS_IN_A_VALUE = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2, "pattern": 0}
-_MIRRORS = {"general": None, "symmetric": np.positive, "skew-symmetric": np.negative, "hermitian": np.conj}
 
 
 def variables(request: Request) -> Iterator[Variable]:
@@ -31,7 +30,7 @@ def _matrix(text: Text) -> Variable:
         raise damaged("its first line should be like '%%MatrixMarket matrix coordinate real general'")
     layout, field, symmetry = words[2:]
     fields = [name for name, width in _NUMBERS_IN_A_VALUE.items() if width or layout == "coordinate"]
-    for word, known in ((layout, ["coordinate", "array"]), (field, fields), (symmetry, list(_MIRRORS))):
+    for word, known in ((layout, ["coordinate", "array"]), (field, fields), (symmetry, list(MIRRORS))):
         if word not in known:
             raise InputError(f"its first line says '{shown(word)}' where it should say one of {', '.join(known)}")
     number, line = next(((number, line) for number, line in lines if line[0] not in "%#"), (0, ""))
@@ -47,7 +46,7 @@ def _matrix(text: Text) -> Variable:
 
 
 def _array(text: Text, first: int, shape: tuple[int, ...], width: int, symmetry: str) -> Array:
-    (m, n), mirror, gap = shape, _MIRRORS[symmetry], int(symmetry == "skew-symmetric")
+    (m, n), mirror, gap = shape, MIRRORS[symmetry], int(symmetry == "skew-symmetric")
     if gap and sum(line.strip()[:1] not in "%#" for _, line in text.lines(first)) == n * (n + 1) // 2:
         gap = 0  # SciPy 1.11 writes the zero diagonal too, if the matrix is complex.
     count = m * n if mirror is None else n * (n + 1) // 2 - gap * n
@@ -63,16 +62,8 @@ def _array(text: Text, first: int, shape: tuple[int, ...], width: int, symmetry:
 
 
 def _entries(text: Text, first: int, sizes: tuple[int, ...], width: int, symmetry: str) -> Any:
-    shape, count, mirror = sizes[:2], sizes[2], _MIRRORS[symmetry]
+    shape, count = sizes[:2], sizes[2]
     table = text.numbers(first, None, count * (2 + width), 2 + width).reshape(count, 2 + width)
     rows, columns = places(table, shape)
     values = as_values(table[:, 2:]) if width else np.ones(count)
-    if mirror is None:
-        return coordinate(values, rows, columns, shape)
-    lower, upper = rows > columns, rows < columns
-    if lower.any() and upper.any():
-        raise InputError(
-            f"it is called {symmetry} but has entries on both sides of the diagonal; call it general, or keep one side"
-        )
-    off = lower | upper
-    return coordinate(np.r_[values, mirror(values[off])], np.r_[rows, columns[off]], np.r_[columns, rows[off]], shape)
+    return unfolded(values, rows, columns, shape, symmetry)

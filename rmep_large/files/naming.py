@@ -13,9 +13,10 @@ from itertools import islice, product
 from ..core.matrices import matrix_name
 from ..errors import InputError
 from .limits import require_room
+from .nesting import as_matrix, unfit
 from .variable import CELL, FAULTY, NUMBERS, UNREAD, Variable, dimensions, listed
 
-NAMINGS = "A1 B11 B12 A2 B21 B22, or A1 B1 C1 A2 B2 C2, or a k × (k+1) cell array A, or A and B"
+NAMINGS = "A1 B11 B12 A2 B21 B22, or A1 B1 C1 A2 B2 C2, or a k × (k+1) cell array A, or A and B, or K and M"
 
 Place = tuple[int, int]
 """The equation, and the term within it, from 0."""
@@ -23,6 +24,10 @@ Place = tuple[int, int]
 _NAME = re.compile(r"[AB]|A[1-9][0-9]?|B[1-9][1-9]|B[1-9][0-9]?_[1-9][0-9]?|[BCD][1-3]", re.IGNORECASE | re.ASCII)
 # The largest k that two digits can name.
 _MOST_EQUATIONS = 99
+
+
+class UnnamedError(InputError):
+    """No name promises a problem, so the matrices may be looked for in other ways."""
 
 
 def is_matrix_name(name: str) -> bool:
@@ -67,10 +72,6 @@ class _Reading:
 
 def find_matrices(variables: list[Variable]) -> list[list[Variable]]:
     """``[[A1, B11, …], …]`` as variables not yet read."""
-    if any(not variable.name and not variable.origin and variable.kind != UNREAD for variable in variables):
-        raise InputError(
-            "it holds a single matrix; put each matrix in its own file, named like A1.mtx, and give their folder"
-        )
     named: dict[str, list[Variable]] = {}
     for variable in variables:
         if variable.kind != UNREAD:
@@ -159,11 +160,15 @@ def _choose(readings: list[_Reading], named: dict[str, list[Variable]]) -> _Read
     best = [reading for reading in complete if reading.plausible]
     best = best or [reading for reading in complete if reading.count == max(other.count for other in complete)]
     if len(best) > 1:
-        raise InputError(f"it is ambiguous: {best[0].describe()} and {best[1].describe()} are each a problem; keep one")
+        raise InputError(
+            f"it is ambiguous: {best[0].describe()} and {best[1].describe()} are each a problem; choose with --matrices"
+        )
     nearest = max((r for r in readings if not r.complete), key=lambda reading: reading.count, default=None)
     if best and (nearest is None or nearest.count <= best[0].count or (best[0].plausible and not nearest.plausible)):
         return best[0]
-    raise InputError(_shortfall(nearest, named))
+    is_promised = nearest is not None and nearest.spell is not _pencil_name and nearest.plausible
+    is_promised |= any(variable.kind == CELL and variable.name == "A" for variable in named.get("A", []))
+    raise (InputError if is_promised else UnnamedError)(_shortfall(nearest, named))
 
 
 def _shortfall(nearest: _Reading | None, named: dict[str, list[Variable]]) -> str:
@@ -171,27 +176,19 @@ def _shortfall(nearest: _Reading | None, named: dict[str, list[Variable]]) -> st
         if variable.kind == CELL and (nearest is None or nearest.count < 2):
             return f"the cell array {variable.label} is {dimensions(variable.shape)}, but must be k × (k+1)"
     if nearest is None:
-        unfit = [v for variables in named.values() for v in variables if v.name.isupper() and is_matrix_name(v.name)]
-        return _unfit(unfit[0]) if unfit else f"it holds no problem; name the matrices {NAMINGS}"
+        misfits = [v for variables in named.values() for v in variables if v.name.isupper() and is_matrix_name(v.name)]
+        return unfit(misfits[0]) if misfits else f"it holds no problem; name the matrices {NAMINGS}"
     for variable, *_ in nearest.held.values():
         if variable.kind == FAULTY:
-            return _unfit(variable)
+            return unfit(variable)
     places = (place for place in product(range(nearest.k), range(nearest.k + 1)) if place not in nearest.held)
     missing = [nearest.spell(*place) for place in places]
     for variable in (variable for name in missing for variable in named.get(name, [])):
-        return _unfit(variable)
+        return unfit(variable)
     return (
         f"{listed(islice(missing, 12))} {'is' if len(missing) == 1 else 'are'} missing for a problem with "
-        f"k = {nearest.k}; name the matrices {NAMINGS}, and rename any others that are named like them"
+        f"k = {nearest.k}; name the matrices {NAMINGS} and rename any others like them, or use --matrices"
     )
-
-
-def _unfit(variable: Variable) -> str:
-    if variable.kind == FAULTY:
-        variable.value()  # It raises its own account.
-    if variable.kind == NUMBERS:
-        return f"{variable.label} must have two dimensions, but its shape is {variable.shape}"
-    return f"{variable.label} is {variable.kind}, not a numeric matrix"
 
 
 def _only(candidates: list[Variable]) -> Variable:
@@ -199,9 +196,7 @@ def _only(candidates: list[Variable]) -> Variable:
         raise InputError(
             f"it is ambiguous: {candidates[0].label} and {candidates[1].label} name the same matrix; keep one"
         )
-    if candidates[0].kind == FAULTY:
-        raise InputError(_unfit(candidates[0]))
-    return candidates[0]
+    return as_matrix(candidates[0])
 
 
 def _unpack(packed: Variable) -> list[list[Variable]]:
@@ -216,7 +211,4 @@ def _unpack(packed: Variable) -> list[list[Variable]]:
     rows = [
         [replace(cells[i + k * s], name=f"{packed.name}{{{i + 1},{s + 1}}}") for s in range(k + 1)] for i in range(k)
     ]
-    for cell in (cell for row in rows for cell in row):
-        if cell.kind != NUMBERS or len(cell.shape) != 2:
-            raise InputError(_unfit(cell))
-    return rows
+    return [[as_matrix(cell) for cell in row] for row in rows]

@@ -23,7 +23,7 @@ from .contents import Contents, joined, storable
 from .limits import DEFLATE_RATIO, count_of, require_room
 from .sparse_parts import PARTS, sparse_variable
 from .streams import DenseStream, SparseStream
-from .variable import NUMBERS, TEXT, Request, Variable, Wanted, damaged, dimensions, examined, faulty, shown
+from .variable import NUMBERS, TEXT, WORKBOOK, Request, Variable, Wanted, damaged, dimensions, examined, faulty, shown
 
 # NumPy reads a header of any claimed length before it refuses those over 10,000 bytes.
 _LONGEST_HEADER = 2**14
@@ -44,6 +44,10 @@ def _archived(file: BinaryIO, wanted: Wanted) -> Iterator[Variable]:
     size = file.seek(0, os.SEEK_END)
     with _zip_errors():
         archive = zipfile.ZipFile(file)
+    if {"[Content_Types].xml", "META-INF/manifest.xml"} & set(archive.namelist()) and not any(
+        name.endswith(".npy") for name in archive.namelist()
+    ):
+        raise InputError(WORKBOOK)
     members = [(member.filename.removesuffix(".npy"), member) for member in archive.infolist()]
     groups: dict[str, dict[str, zipfile.ZipInfo]] = {}
     for path, member in members:

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .guarded_h5py import child, dataset_variable, hdf5_errors, numbers
+from .guarded_h5py import child, dataset_variable, hdf5_errors, members, numbers
 from .limits import count_of
 from .sparse_parts import compressed
-from .variable import CELL, NUMBERS, TEXT, Variable, damaged, shown
+from .variable import CELL, NUMBERS, STRUCT, STRUCT_ARRAY, TEXT, Variable, damaged, shown
 
 
 def variable(name: str, group: Any) -> Variable:
@@ -19,6 +19,10 @@ def variable(name: str, group: Any) -> Variable:
     kind = label.read()
     if kind == "cell":
         return _cell(name, value)
+    if kind == "scalar struct":
+        return Variable(name, STRUCT, read=lambda: members(value, lambda field: variable(field, child(value, field))))
+    if kind == "struct":
+        return Variable(name, STRUCT_ARRAY)
     if kind.startswith("sparse "):
         return _sparse(name, value)
     if not kind.endswith(("matrix", "scalar", "bool")) or "OCTAVE_EMPTY_MATRIX" in value.attrs:

@@ -6,7 +6,8 @@ look like any other, so only counting shows where a container ends.
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,17 +16,31 @@ from ..arrays import Array
 from .limits import count_of
 from .sparse_parts import coordinate
 from .text import Text, as_values, integers, places
-from .variable import CELL, NUMBERS, UNREAD, Request, Variable, about, damaged, dimensions, shown
+from .variable import (
+    CELL,
+    NUMBERS,
+    STRUCT,
+    STRUCT_ARRAY,
+    Request,
+    Variable,
+    about,
+    damaged,
+    dimensions,
+    examined,
+    shown,
+)
 
 _KEYWORD = re.compile(
     r"\s*[#%]+\s*(name|type|rows|columns|ndims|nnz|length|elements|size|orient)\s*:\s*(.*)", re.IGNORECASE
 )
 _CELL_ELEMENT = "<cell-element>"
+# What find and sort return. It wraps a matrix, which follows as a variable of its own.
+_INDEX_LIST = "lazy_index"
 _NUMERIC = re.compile(
     r"(float |u?int(8|16|32|64) |sparse )?(complex |bool )?(diagonal |permutation )?matrix"
     r"|(float |u?int(8|16|32|64) )?(complex )?scalar|bool"
 )
-_OTHERS = {"struct": "a struct", "scalar struct": "a struct", "string": "text", "sq_string": "text"}
+_OTHERS = {"struct": STRUCT_ARRAY, "string": "text", "sq_string": "text"}
 
 
 @dataclass
@@ -37,10 +52,16 @@ class _Record:
     stop: int | None = None
     keys: dict[str, tuple[str, int]] = field(default_factory=dict)
     lengths: tuple[int, ...] | None = None
+    members: list["_Record"] = field(default_factory=list)
 
     @property
     def kind(self) -> str:
         return " ".join(self.keys.get("type", ("", 0))[0].lower().split()).removeprefix("global ")
+
+    @property
+    def lists_cells(self) -> bool:
+        """A handle to a subfunction lists its parents as a cell array does its entries."""
+        return self.kind == "cell" or (self.kind == "function handle" and "rows" in self.keys)
 
     def size(self, key: str) -> int:
         if key not in self.keys:
@@ -54,8 +75,10 @@ class _Record:
             raise damaged(f"the dimensions before line {self.first} are missing")
         return self.lengths
 
-    def members(self) -> int:
-        if self.kind == "cell":
+    def size_in_members(self) -> int:
+        if self.kind == _INDEX_LIST:
+            return 1
+        if self.lists_cells:
             return count_of(self.shape())
         holds_fields = self.kind in ("struct", "scalar struct", "class", "function handle")
         return self.size("length") if holds_fields and "length" in self.keys else 0
@@ -65,25 +88,30 @@ def variables(request: Request) -> Iterator[Variable]:
     text = Text(request.file)
     records = _records(text)
     for record in records:
-        keep = request.wanted(record.name)
         with about(shown(record.name)):
-            members = [member for member in _members(record, records) if keep]
-            variable = _variable(text, record, members) if keep else Variable(record.name, UNREAD)
-        if record.name.lower() != _CELL_ELEMENT:  # A handle to a subfunction lists its parents so, uncounted.
+            _collect_members(record, records)
+            describe = partial(_variable, text, record)
+            variable = describe() if request.wanted(record.name) else examined(record.name, request.wanted, describe)
+        if record.name.lower() != _CELL_ELEMENT:
             yield variable
 
 
-def _members(container: _Record, records: Iterator[_Record]) -> Iterator[_Record]:
-    """Pass over everything inside a container, and yield its direct members."""
-    for _ in range(container.members()):
-        pending, direct = 1, True
-        while pending:
-            record = next(records, None)
-            if record is None or (direct and container.kind == "cell" and record.name.lower() != _CELL_ELEMENT):
-                raise damaged("it has fewer members than its header claims")
-            if direct:
-                yield record
-            pending, direct = pending - 1 + record.members(), False
+def _collect_members(outermost: _Record, records: Iterator[_Record]) -> None:
+    """Take everything inside a container from the records, and give each to the container that holds it."""
+    unfinished = [(outermost, outermost.size_in_members())]
+    while unfinished:
+        container, count = unfinished[-1]
+        if len(container.members) == count:
+            unfinished.pop()
+            continue
+        record, in_cell = next(records, None), container.lists_cells
+        if record is None or (
+            outermost.kind == "cell" and container is outermost and record.name.lower() != _CELL_ELEMENT
+        ):
+            raise damaged("it has fewer members than its header claims")
+        if in_cell or record.name.lower() != _CELL_ELEMENT:
+            container.members.append(record)
+        unfinished.append((record, record.size_in_members()))
 
 
 def _records(text: Text) -> Iterator[_Record]:
@@ -113,13 +141,19 @@ def _records(text: Text) -> Iterator[_Record]:
         yield record
 
 
-def _variable(text: Text, record: _Record, members: list[_Record]) -> Variable:
-    kind = record.kind
+def _variable(text: Text, record: _Record) -> Variable:
+    name = record.name
+    while record.kind == _INDEX_LIST:
+        record = record.members[0]
+    record = replace(record, name=name)
+    kind, members = record.kind, record.members
     if not kind:
         raise damaged(f"the header before line {record.first} lacks '# type:'")
     if kind == "cell":
+        return Variable(name, CELL, record.shape(), len(members), lambda: [_variable(text, m) for m in members])
+    if kind == "scalar struct":
         return Variable(
-            record.name, CELL, record.shape(), len(members), lambda: [_variable(text, m, []) for m in members]
+            name, STRUCT, read=lambda: [examined(m.name, lambda _: False, partial(_variable, text, m)) for m in members]
         )
     if not _NUMERIC.fullmatch(kind):
         return Variable(record.name, _OTHERS.get(kind, f"an Octave {shown(kind)}"))

@@ -2,11 +2,12 @@
 
 The file is big-endian: class, m, n, nnz; the length of each row; the column indices; the values. It does not say
 how wide its integers are, or whether its values are complex. The class shows the first, and the length the second.
+Other precisions of the same length are left to ``precision``.
 """
 
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -16,6 +17,7 @@ from ..arrays import Array
 from ..errors import InputError
 from .lazy import lazy_variable
 from .limits import count_of, require_room, require_stored
+from .precision import REMEDY, require_double
 from .sparse_parts import compressed, in_double, indices_within
 from .variable import NUMBERS, Request, Variable, damaged
 
@@ -23,6 +25,8 @@ _MATRIX_CLASS, _VECTOR_CLASS = 1211216, 1211214
 _DENSE = -1  # In place of nnz: all values follow, row by row.
 # The offset of every so many rows is kept, so that a rank reads few row lengths but its own.
 _STRIDE = 2**16
+_SAMPLE_RUNS, _SAMPLE_RUN = 16, 256
+_OTHER_WIDTHS = {2: "half", 4: "single", 32: "complex quadruple"}
 
 
 def variables(request: Request) -> Iterator[Variable]:
@@ -39,9 +43,19 @@ def _matrix(file: BinaryIO, lazy_path: Path | None) -> Variable:
     if nnz == _DENSE:
         start = 4 * index.itemsize
         scalar = _scalar_type(file, size, start, count, index)
-        return Variable("", NUMBERS, (m, n), count, lambda: in_double(_read(file, start, scalar, count)).reshape(m, n))
+        remark = require_double(_sample(file, start, scalar, count))
+        return Variable(
+            "",
+            NUMBERS,
+            (m, n),
+            count,
+            lambda: in_double(_read(file, start, scalar, count)).reshape(m, n),
+            remark=remark,
+        )
     count_of((nnz,))
-    scalar = _scalar_type(file, size, (4 + m + nnz) * index.itemsize, nnz, index)
+    start = (4 + m + nnz) * index.itemsize
+    scalar = _scalar_type(file, size, start, nnz, index)
+    remark = require_double(_sample(file, start, scalar, nnz))
     offsets = [0]
     for first in range(0, m, _STRIDE):
         offsets.append(offsets[-1] + int(_lengths(file, index, first, min(first + _STRIDE, m), nnz).sum()))
@@ -49,9 +63,10 @@ def _matrix(file: BinaryIO, lazy_path: Path | None) -> Variable:
         raise damaged(f"its rows hold {offsets[-1]:,} entries, but its header claims {nnz:,}")
     sparse = _Sparse((m, n), nnz, index, scalar, offsets)
     if lazy_path is None:
-        return Variable("", NUMBERS, (m, n), nnz, lambda: sparse.rows(file, 0, m))
+        return Variable("", NUMBERS, (m, n), nnz, lambda: sparse.rows(file, 0, m), remark=remark)
     name = lazy_path.name.partition(".")[0]
-    return lazy_variable(lazy_path, name, (m, n), nnz, complex if scalar.kind == "c" else float, sparse.rows)
+    lazy = lazy_variable(lazy_path, name, (m, n), nnz, complex if scalar.kind == "c" else float, sparse.rows)
+    return replace(lazy, remark=remark)
 
 
 @dataclass(frozen=True)
@@ -85,6 +100,13 @@ def _read(file: BinaryIO, offset: int, dtype: np.dtype[Any], count: int) -> Arra
     return np.frombuffer(data, dtype)
 
 
+def _sample(file: BinaryIO, start: int, scalar: np.dtype[Any], count: int) -> Array:
+    """Runs of values from all over the matrix, or all of a small one."""
+    firsts = range(0, count, max(_SAMPLE_RUN, count // _SAMPLE_RUNS))
+    runs = [_read(file, start + first * scalar.itemsize, scalar, min(_SAMPLE_RUN, count - first)) for first in firsts]
+    return np.concatenate([np.empty(0, scalar), *runs])
+
+
 def _scalar_type(file: BinaryIO, size: int, start: int, count: int, index: np.dtype[Any]) -> np.dtype[Any]:
     """The type for which ``count`` values from ``start`` end at the end of the file, or at another PETSc object."""
     for scalar in map(np.dtype, (">f8", ">c16")):
@@ -95,6 +117,9 @@ def _scalar_type(file: BinaryIO, size: int, start: int, count: int, index: np.dt
             raise InputError("it holds more than one PETSc matrix, and they have no names; write each to its own file")
         if end == size or follower == _VECTOR_CLASS:
             return scalar
+    for width, name in _OTHER_WIDTHS.items():
+        if size == start + count * width:
+            raise InputError(f"it has the length of a matrix in {name} precision, unless it is damaged; {REMEDY}")
     raise damaged(
         f"its header calls for {start + 8 * count:,} bytes if real and {start + 16 * count:,} if complex, "
         f"in double precision, but it has {size:,}"

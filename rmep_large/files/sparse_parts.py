@@ -13,6 +13,7 @@ from .variable import FAULTY, NUMBERS, TEXT, Variable, damaged, dimensions, show
 
 PARTS = ("format", "shape", "data", "indices", "indptr", "row", "col", "offsets")
 """The arrays of SciPy's ``save_npz``."""
+MIRRORS = {"general": None, "symmetric": np.positive, "skew-symmetric": np.negative, "hermitian": np.conj}
 
 
 def in_double(values: Array) -> Array:
@@ -53,6 +54,20 @@ def coordinate(data: Array, rows: Array, columns: Array, shape: tuple[int, ...])
         raise damaged("a sparse matrix has unequal numbers of entries and indices")
     places = (indices_within(rows, shape[0]), indices_within(columns, shape[1]))
     return sp.coo_matrix((in_double(data), places), shape=shape)
+
+
+def unfolded(values: Array, rows: Array, columns: Array, shape: tuple[int, ...], symmetry: str) -> sp.coo_matrix:
+    """The whole of a matrix whose file declares one of ``MIRRORS``, and then stores one triangle."""
+    mirror = MIRRORS[symmetry]
+    if mirror is None:
+        return coordinate(values, rows, columns, shape)
+    lower, upper = rows > columns, rows < columns
+    if lower.any() and upper.any():
+        raise InputError(
+            f"it is called {symmetry} but has entries on both sides of the diagonal; call it general, or keep one side"
+        )
+    off = lower | upper
+    return coordinate(np.r_[values, mirror(values[off])], np.r_[rows, columns[off]], np.r_[columns, rows[off]], shape)
 
 
 def layout_of(parts: Mapping[str, Variable]) -> tuple[str, tuple[int, int]]:

@@ -31,7 +31,7 @@ _BLOCK_CHARACTERS = 2**20
 _LONGEST_LINE = 2**24
 _TOO_LONG = "(a line too long to be read)"
 # Pasted text brings hard spaces and typographic minus signs; Fortran writes 1D+00; DOS ends a file with ^Z.
-_PLAIN = str.maketrans({"\xa0": " ", "\u2212": "-", "d": "e", "D": "e", "\x1a": " ", "\ufeff": " "})
+PLAIN = str.maketrans({"\xa0": " ", "\u2212": "-", "d": "e", "D": "e", "\x1a": " ", "\ufeff": " "})
 _PAIRS = str.maketrans("(,)", "   ")
 _COMMENT = re.compile(r"[%#][^\n]*")
 # Before 1.12, mmread is a Python loop, and slower than loadtxt.
@@ -119,7 +119,7 @@ def _encoding(head: bytes) -> str:
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):
             return encoding
-    # Both formats start in ASCII, so UTF-16 without a mark shows by its zeros.
+    # Every text format starts in ASCII, so UTF-16 without a mark shows by its zeros.
     zeros = bytes(byte == 0 for byte in head)
     return {b"\0\1\0\1": "utf-16-le", b"\1\0\1\0": "utf-16-be"}.get(zeros, "utf-8-sig")
 
@@ -150,7 +150,7 @@ def _by_mmread(block: str, width: int | None) -> Array | None:
 
 def _parsed(block: str, first: int, width: int | None, pairs: bool) -> Array:
     plain = _COMMENT.sub("", block) if "%" in block or "#" in block else block
-    plain = plain.translate(_PLAIN | _PAIRS if pairs else _PLAIN)
+    plain = plain.translate(PLAIN | _PAIRS if pairs else PLAIN)
     if not plain or plain.isspace():
         return np.empty(0)
     try:

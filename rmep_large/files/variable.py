@@ -1,8 +1,8 @@
 """What every reader takes, and what it yields: variables known by their headers, whose data is read only on request."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from contextlib import ExitStack, contextmanager, nullcontext
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -11,12 +11,16 @@ import numpy as np
 from ..errors import InputError
 
 NUMBERS, TEXT, CELL = "numbers", "text", "a cell array"
+STRUCT, GROUP, STRUCT_ARRAY = "a struct", "a group", "an array of structs"
 UNREAD = "not looked at"
+"""Only its name is known, and ``read`` gives the variable with its header."""
 FAULTY = "unreadable"
 """It may be a matrix, but cannot be read. That matters only if it is needed, and ``read`` then says why."""
 
 Wanted = Callable[[str], bool]
 """Whether a name is of interest. Readers look no further than the names of the others."""
+
+WORKBOOK = "it is a spreadsheet's own file; save each matrix from it as CSV"
 
 # A message stays a few lines long whatever the file holds.
 _LISTED_NAMES = 30
@@ -46,21 +50,25 @@ class Variable:
     """``NUMBERS``, ``TEXT``, ``CELL``, or words that complete "A1 is …"."""
     shape: tuple[int, ...] = ()
     entries: int = 0
-    """How many numbers it claims to store."""
+    """How many numbers it claims to store; for a folder's file that was not looked at, its bytes."""
     read: Callable[[], Any] = lambda: None
-    """Gives an array or sparse matrix, a string, or the variables of a cell array column by column."""
+    """Gives an array or sparse matrix, a string, or the variables of a struct, or of a cell array column by column."""
     lazy: bool = False
     """Whether ``read`` gives a ``LazyRows``."""
     origin: str = ""
     """The file that holds it, within a folder."""
+    format: str = ""
+    """That of its file, by the name of the module; "workspace" for a folder's file with named variables."""
+    remark: str = ""
+    """What its reader had to assume, for whoever uses it."""
 
     @property
     def label(self) -> str:
-        return shown(self.origin or self.name)
+        return shown(self.origin or self.name or "its matrix")
 
     def value(self) -> Any:
         """``read()``, with the variable named in any error."""
-        with about(self.label):
+        with about(self.label) if self.origin or self.name else nullcontext():
             return self.read()
 
 
@@ -81,10 +89,20 @@ def faulty(name: str, cause: object) -> Variable:
 
 def examined(name: str, wanted: Wanted, describe: Callable[[], Variable]) -> Variable:
     """``describe()`` if the name is of interest, with any fault put off until the variable is needed."""
+    if not wanted(name):
+        return Variable(name, UNREAD, read=lambda: examined(name, lambda _: True, describe))
     try:
-        return describe() if wanted(name) else Variable(name, UNREAD)
+        return describe()
     except InputError as error:
         return faulty(name, error)
+
+
+def looked_at(variable: Variable) -> Variable:
+    """The variable with its header read."""
+    if variable.kind != UNREAD:
+        return variable
+    described: Variable = variable.read()
+    return replace(described, name=variable.name, origin=variable.origin)
 
 
 @contextmanager

@@ -33,6 +33,11 @@ def seeds(scratch):
         "market": written(scipy.io.mmwrite, matrix),
         "market_array": written(scipy.io.mmwrite, square + square.conj().T),
         "market_symmetric": written(scipy.io.mmwrite, sp.coo_matrix(square + square.T)),
+        "struct_v5": written(scipy.io.savemat, {"model": {"K": square, "M": sp.csc_matrix(square), "more": {"n": 3}}}),
+        "struct_v73": write_v73(scratch / "seed", {"model": {"K": square, "M": square}}).read_bytes(),
+        "v4": written(scipy.io.savemat, {"A": matrix, "B": DENSE["A1"], "note": "text"}, format="4"),
+        "harwell_boeing": b"title\n3 1 1 1\nRSA 2 2 3 0\n(3I2) (3I1) (3D5.1)\n 1 3 4\n122\n 2.D0-1.D0 3.D0\n",
+        "table": b'Title\n;a;b\nx;1,5;"2"\ny;-3e2;4+1i\n',
         "npy": written(np.save, square),
         "petsc32": petsc_bytes(matrix),
         "petsc64": petsc_bytes(matrix.real, ">i8"),
@@ -56,6 +61,7 @@ def read_every_way(data, scratch):
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("error")
+                warnings.filterwarnings("ignore", category=UserWarning, module=__name__)  # The notes of load.
                 accepted.append(load(path))
         except rl.InputError as error:
             assert str(error).count(str(path)) == 1

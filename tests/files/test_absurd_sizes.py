@@ -26,7 +26,7 @@ def frugal(monkeypatch):
     """Runs a call, and requires that it allocates little. The readers' buffers are made small, as the bombs are."""
     monkeypatch.setattr("rmep_large.files.text._BLOCK_CHARACTERS", 2**16)
     monkeypatch.setattr("rmep_large.files.text._LONGEST_LINE", 2**19)
-    monkeypatch.setattr("rmep_large.files.mat5._STEP_BYTES", 2**16)
+    monkeypatch.setattr("rmep_large.files.tagged_bytes._STEP_BYTES", 2**16)
     _ = [entry.module for entry in FORMATS], rl.load, scipy.io  # Imports are not to be counted.
 
     def run(call, path):
@@ -95,6 +95,8 @@ WRITERS = {
     "market count": in_a_folder(lambda n: b"%%%%MatrixMarket matrix coordinate real general\n2 2 %d\n1 1 1\n" % n**2),
     "petsc": in_a_folder(lambda n: np.array([1211216, n, n, n, 1, 0, 0], ">i8").tobytes()),
     "petsc dense": in_a_folder(lambda n: np.array([1211216, n, n, -1, 0], ">i8").tobytes()),
+    "mat4": lambda path, n: path.write_bytes(struct.pack("<5i", 0, *[min(n, 2**31 - 1)] * 2, 0, 2) + b"A\0"),
+    "harwell-boeing": in_a_folder(lambda n: b"title\n3 1 1 1\nRUA %d %d %d\n(8I9) (8I9) (4E20.9)\n1\n" % (n, n, n)),
     "octave": octave(lambda n: f"# type: matrix\n# rows: {n}\n# columns: {n}\n1"),
     "octave sparse": octave(
         lambda n: f"# type: sparse matrix\n# nnz: 1\n# rows: {min(n**2, 10**20)}\n# columns: 1\n1 1 1"

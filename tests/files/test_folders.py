@@ -111,7 +111,7 @@ def test_a_pattern_is_a_matrix_of_ones(tmp_path, either_parser):
         (MARKET.replace("real", "quaternion"), "'quaternion'"),
         (MARKET.replace("general", "symmetric"), "called symmetric but is 3 × 2"),
         (MARKET.replace("-2", "nan"), "NaN"),
-        (MARKET.partition("\n")[2], "none of the formats"),
+        (MARKET.partition("\n")[2], "row, column and value"),
         (gzip.compress(MARKET.encode(), mtime=0)[:-6], "as gzip"),
         (petsc_bytes(MATRIX)[:-3], "bytes if real"),
         (petsc_bytes(MATRIX) * 2, "more than one PETSc matrix"),
@@ -136,10 +136,10 @@ def test_two_files_for_one_matrix_are_ambiguous(tmp_path):
     assert "ambiguous: A.dat and A.mtx.gz" in refusal(tmp_path)
 
 
-def test_one_matrix_alone_points_to_its_folder(tmp_path):
+def test_one_matrix_alone_must_be_square(tmp_path):
     sp.save_npz(pencil(tmp_path, MARKET) / "C.npz", sp.csr_matrix(MATRIX))
     for name in ("A.dat", "B.npy", "C.npz"):
-        assert "give their folder" in refusal(tmp_path / name)
+        assert "is 3 × 2; a matrix alone must be square" in refusal(tmp_path / name)
 
 
 @pytest.mark.parametrize("layout", ["csr", "csc", "coo", "dia", "bsr"])

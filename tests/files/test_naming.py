@@ -92,7 +92,7 @@ def test_any_one_missing_matrix_is_named_and_no_smaller_problem_is_read(saved, m
         ("A1 B1 C1 D1 A2 B2 C2 D2", "A3, B3, C3, D3 are"),
         ("A1 B1 C1 A2 B2 C2 A3 B3 C3", "D1, D2, D3 are"),
         ("A B A1 B1 C1 A2 B2", "C2 is"),
-        ("A", "B is"),
+        ("A1", "B11 is"),
     ],
 )
 def test_the_remains_of_a_larger_problem_are_refused(saved, names, missing):
@@ -116,10 +116,9 @@ def test_two_candidates_are_ambiguous(saved, variables):
 @pytest.mark.parametrize(
     ("variables", "cause"),
     [
-        ({"K": np.eye(2), "M": np.eye(2)}, "holds no problem"),
-        ({"K": np.eye(2), "M": np.eye(2), "a": 0, "b": 1}, "holds no problem"),
+        ({"note": "text", "a": 0, "b": 1}, "holds no problem"),
+        (named("A"), "a matrix alone must be square"),
         (TOOLBOX | {"C2": np.ones((2, 2))} | named("A B"), "ambiguous"),
-        ({"problem": PAPER}, "Names found: problem"),
         (TOOLBOX | {"C2": "text"}, "C2 is text"),
         (TOOLBOX | {"C2": {"field": 1}}, "C2 is a struct"),
         (TOOLBOX | {"C2": np.ones((3, 2, 2))}, "C2 must have two dimensions"),

@@ -27,7 +27,7 @@ def stored(tmp_path_factory):
 
 @pytest.fixture
 def as_one_of_many(monkeypatch):
-    monkeypatch.setattr("rmep_large.files.stored_problems.several_ranks", lambda: True)
+    monkeypatch.setattr("rmep_large.files.assembly.several_ranks", lambda: True)
 
 
 @pytest.mark.parametrize("name", ["hdf5.h5", "v73", "petsc"])

@@ -1,6 +1,7 @@
 """A small problem, and writers that follow each format's specification without using the package."""
 
 import struct
+import warnings
 import zlib
 from pathlib import Path
 
@@ -51,6 +52,14 @@ def refusal(path, load=rl.load):
     assert message.count(str(path)) == 1
     assert message.isprintable()
     return message.removeprefix(f"{path}: ")
+
+
+def noted(*paths, **options):
+    """The problem, and all that loading it warns of."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        problem = rl.load(*paths, **options)
+    return problem, " | ".join(str(warning.message) for warning in caught)
 
 
 def cell_of(matrices):

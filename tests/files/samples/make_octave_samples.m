@@ -34,3 +34,13 @@ A1 = eye(3)(:, [2 3 1]); B1 = eye(3)([2 3 1], :); C1 = diag([1 2i 3]);
 A2 = sparse([true false; true true; false true]); B2 = eye(3, 2); C2 = single([1i 2; 3 4; 5 6]);
 save("-text", "octave_special_text.mat", "A1", "B1", "C1", "A2", "B2", "C2");
 save("-v7", "octave_special_v7.mat", "A1", "B1", "C1", "A2", "B2", "C2");
+
+% What find and sort return is saved as text in a wrapper of its own, inside cells and structs too.
+A = [1 2i 3; 4 5 6; 7 8 9.5; 0.1 0 -1]; B = B12;
+save("-v4", "octave_v4.mat", "A", "B");
+K = [2 -1 0; -1 3 -1; 0 -1 4]; M = diag([1 2 3]) + 0;
+free = find([0 1 1]); sets = {find([1 1 0]), 2};
+old.free = find([1 0 1]); old.A = 2 * K; old.parts.fixed = find([1 1]); old.parts.B = sparse(3 * M); old.B = K;
+save("-text", "octave_struct_text.mat", "free", "sets", "old", "K", "M");
+save("-v7", "octave_struct_v7.mat", "free", "sets", "old", "K", "M");
+save("-hdf5", "octave_struct_hdf5.mat", "old", "K", "M");

@@ -1,0 +1,142 @@
+"""Reads the chosen matrices of one file, a folder or several files, and makes a problem of them."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..core.matrices import LazyRows
+from ..core.problem import Problem
+from ..errors import InputError
+from ..parallel.launch import several_ranks
+from . import triangles
+from .atomic import as_path
+from .choosing import Chosen, choose, choose_one, in_equations, require_order
+from .formats import marked_kind, open_variables
+from .limits import HARMLESS_BYTES, require_room
+from .naming import is_matrix_name
+from .variable import Variable, dimensions, shown
+
+# Rows cost memory even when empty, and no real equation has this many for each stored entry.
+_MOST_ROWS_AN_ENTRY = 16
+_COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^{(]*[})])")
+
+
+def read_problem(paths: Sequence[Any], matrices: Any, symmetric: bool) -> tuple[Problem, list[str]]:
+    """The problem that ``load`` describes, and what its user should be told about it. Not collective."""
+    locations, names = [as_path(path) for path in paths], _names(matrices)
+    if not isinstance(symmetric, bool | np.bool_):
+        raise InputError(f"symmetric must be True or False, not {shown(repr(symmetric))}")
+    options = [f"--matrices {','.join(names)}"] * bool(names) + ["--symmetric"] * bool(symmetric)
+    source = " ".join([*map(str, locations), *options])
+    if len(locations) > 1:
+        with ExitStack() as files, np.errstate(all="ignore"):
+            return _assembled(_one_from_each(locations, names, files), symmetric, source)
+    with _opened(locations[0]) as variables:
+        problem, notes = _assembled(choose(variables, names), symmetric, source)
+    return problem, [f"{locations[0]}: {note}" for note in notes]
+
+
+def _names(matrices: Any) -> list[str]:
+    if matrices is None:
+        return []
+    given = _COMMA_OUTSIDE_BRACKETS.split(matrices) if isinstance(matrices, str) else matrices
+    if isinstance(given, list | tuple):
+        names = [name for row in given for name in (row if isinstance(row, list | tuple) else [row])]
+        is_even = all(len(row) == len(given) + 1 for row in given if isinstance(row, list | tuple))
+        if names and is_even and all(isinstance(name, str) and name.strip() for name in names):
+            return [name.strip() for name in names]
+    raise InputError(f"matrices must be names such as K,M, equation by equation; got {shown(repr(matrices))}")
+
+
+@contextmanager
+def _opened(location: Path) -> Iterator[list[Variable]]:
+    with open_variables(location, is_matrix_name, lazy=several_ranks()) as variables:
+        kind = marked_kind(variables)
+        if kind not in ("", "problem"):
+            raise InputError(f"it holds a saved {shown(kind)}, not a problem; read results with load_result")
+        yield variables
+
+
+def _one_from_each(locations: list[Path], names: list[str], files: ExitStack) -> Chosen:
+    """The files stay open in ``files``, so that all sizes are judged before any matrix is read."""
+    require_order(locations)
+    if names and len(names) != len(locations):
+        raise InputError(f"with {len(locations)} files, --matrices needs one name for each, but has {len(names)}")
+    is_unique = len({location.name for location in locations}) == len(set(locations))
+    found, notes = [], []
+    for location, name in zip(locations, names or [""] * len(locations), strict=True):
+        with ExitStack() as file:
+            variable, remarks = choose_one(file.enter_context(_opened(location)), name)
+            files.callback(file.pop_all().close)  # A fault in a later file is not to be blamed on this one.
+        found.append(replace(variable, origin=location.name if is_unique else str(location)))
+        notes += [f"{location}: {remark}" for remark in remarks]
+    return Chosen(in_equations(found, "files"), notes)
+
+
+def _assembled(chosen: Chosen, symmetric: bool, source: str) -> tuple[Problem, list[str]]:
+    rows = chosen.rows
+    for row in rows:
+        _require_sound_sizes(row)
+    require_room(sum(8 * variable.entries for row in rows for variable in row if not variable.lazy))
+    # Column by column, which is the order within a cell array.
+    columns = [[_matrix(variable, symmetric) for variable in column] for column in zip(*rows, strict=True)]
+    equations = list(zip(*columns, strict=True))
+    notes = chosen.notes + [f"{v.label} {v.remark}" for row in rows for v in row if v.remark]
+    if symmetric:
+        notes += triangles.about_conjugates(rows, equations)
+    elif not chosen.is_our_own:
+        notes += triangles.pointed_out(rows, equations)
+    if len(columns) == 1:
+        equations = [(equations[0][0], _identity_like(equations[0][0]))]
+    problem = Problem(equations, source=source)
+    _ = problem.equations  # Under several ranks, a fault would otherwise wait for the first use.
+    return problem, notes
+
+
+def _identity_like(matrix: Any) -> Any:
+    n = matrix.shape[0]
+    if isinstance(matrix, LazyRows):
+        return LazyRows((n, n), lambda start, stop: sp.eye(stop - start, n, start, format="csr"), float, n)
+    require_room(8 * n * (3 if sp.issparse(matrix) else n))
+    return sp.identity(n, format="csr") if sp.issparse(matrix) else np.eye(n)
+
+
+def _require_sound_sizes(row: list[Variable]) -> None:
+    """Judge an equation by its headers, in the file's own names, before anything is read."""
+    shapes = [variable.shape for variable in row]
+    usual = row[shapes.index(max(shapes, key=shapes.count))]
+    for variable in row:
+        if variable.shape != usual.shape:
+            raise InputError(
+                f"{variable.label} is {dimensions(variable.shape)}, but {usual.label} is {dimensions(usual.shape)}; "
+                "the matrices of one equation must have the same shape"
+            )
+    (m, n), entries = usual.shape, sum(variable.entries for variable in row)
+    if len(row) == 1 and m != n:
+        raise InputError(f"{usual.label} is {m} × {n}; a matrix alone must be square, so give the other matrices too")
+    if not m >= n >= 1:
+        raise InputError(
+            f"{usual.label} is {m} × {n}; the matrices must be square or tall (m ≥ n ≥ 1)"
+            + ", so these may be transposed" * (m > 0 and n > 0)
+        )
+    if 8 * m > HARMLESS_BYTES and m > _MOST_ROWS_AN_ENTRY * entries:
+        raise InputError(
+            f"{usual.label} claims to be {m} × {n}, but its whole equation stores only {entries:,} entries; "
+            "the sizes in the headers must be wrong"
+        )
+
+
+def _matrix(variable: Variable, symmetric: bool) -> Any:
+    matrix = variable.value()
+    if not variable.lazy and not np.isfinite(matrix.data if sp.issparse(matrix) else matrix).all():
+        raise InputError(f"{variable.label} holds NaN or infinite entries; every entry must be finite")
+    if sp.issparse(matrix):
+        require_room(8 * matrix.shape[0] + 24 * matrix.nnz)
+        matrix = matrix.tocsr()
+    return triangles.mirrored(matrix, variable.label) if symmetric else matrix
