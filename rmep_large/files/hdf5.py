@@ -57,7 +57,7 @@ def _variable(root: Any, name: str, matlab: bool, lazy_path: Path | None) -> Var
     if "OCTAVE_NEW_FORMAT" in node.attrs:
         return octave_hdf5.variable(name, node)
     parts = _parts(node)
-    if "data" not in parts:
+    if "data" not in parts or parts.keys() <= {"data", "shape"}:
         return Variable(name, GROUP, read=lambda: members(node, lambda part: _variable(node, part, False, lazy_path)))
     variable = sparse_variable(name, parts)
     layout, shape = layout_of(parts)

@@ -64,7 +64,7 @@ class Variable:
 
     @property
     def label(self) -> str:
-        return shown(self.origin or self.name or "its matrix")
+        return shown(self.origin or self.name or "the matrix")
 
     def value(self) -> Any:
         """``read()``, with the variable named in any error."""

@@ -74,6 +74,7 @@ def test_a_matrix_beside_one_that_cannot_be_read_is_not_solved_alone(tmp_path):
 def write_groups(path, variables):
     with h5py.File(path, "w") as file:
         file["model/stiffness"], file["model/parts/mass"] = K, M
+        file["model/data"] = np.arange(3)
         file["model/loop"] = file["model"]
 
 

@@ -44,6 +44,10 @@ SPELLINGS = {
     "named rows": "node,a,b,c\n" + labelled("a", "b", "c"),
     "named rows, numbered columns": ",1,2,3\n" + labelled("a", "b", "c"),
     "numbered rows": "node,a,b,c\n" + labelled(1, 2, 3),
+    "remarks beside": CSV.replace("0\n", "0,fixed end\n"),
+    "names on the right": "a,b,c,node\n" + CSV.replace("\n", ",x\n"),
+    "commas in every number": "1500,5 -2,0 0,0\n3,0 4,25 0,001\n7,0 8,0 9,0",
+    "markdown": "```\n| a | b | c |\n|---|---|---|\n|" + CSV.replace(",", "|").replace("\n", "|\n|") + "\n```",
     "pandas": ",0,1,2\n" + labelled(0, 1, 2),
     "pandas printed": "   0  1  2\n" + labelled(0, 1, 2, delimiter="  "),
     "r": '"V1" "V2" "V3"\n' + labelled('"1"', '"2"', '"3"', delimiter=" "),
@@ -92,16 +96,28 @@ def test_complex_entries_are_read_as_matlab_and_julia_spell_them(table, content)
         ("0,5\n1,6\n2,7", "may number the rows"),
         ("1 1 2.0\n1 2 -1\n2 1 -1\n2 2 2.0", "row, column and value"),
         ("i,j,value\n0,0,2\n1,1,2\n2,2,2\n3,3,2", "row, column and value"),
+        ("1.0e+03 *\n" + CSV.replace(",", " "), "common factor"),
+        ("1/2 1\n1 2", "line 1 holds '1/2'"),
+        ("1/2,1,0\n1/3,2,5", "line 1 holds '1/2'"),
+        ("".join(f"{7 * i},1,{7 * i},2,{i / 3}\n" for i in range(1, 12)), "row, column and value"),
         ("No numbers here", "none of the formats"),
         (b"\xd0\xcf\x11\xe0" + bytes(200), "as CSV"),
     ],
 )
 def test_a_table_that_could_be_misread_is_refused(table, content, cause):
-    assert cause in refusal(table(content), lambda path: rl.load(path))
+    assert cause in refusal(table(content))
 
 
-def test_a_first_row_that_counts_from_one_is_kept_and_pointed_out(table):
-    path = table("1,2\n3,4\n5,6")
-    problem, notes = noted(path, path)
-    assert_holds(problem, [np.array([[1, 2], [3, 4], [5, 6]])] * 2)
-    assert "if it only numbers the columns" in notes
+@pytest.mark.parametrize(
+    ("content", "note"),
+    [
+        ("1,2\n3,4\n5,6", "only numbers the columns"),
+        ("1,7\n2,4\n3,6", "only numbers the rows"),
+        ("5,7\n3,4\n8,11", "only gives the totals"),
+        ("5,7,n/a\n3,4,n/a\n8,1,n/a", "without its column 3"),
+    ],
+)
+def test_a_tall_table_that_may_be_a_square_one_is_read_as_it_stands_and_pointed_out(table, content, note):
+    problem, notes = noted(table(content), table(content))
+    assert_holds(problem, [np.loadtxt(content.split(), delimiter=",", usecols=(0, 1))] * 2)
+    assert note in notes
