@@ -16,7 +16,7 @@ from ..errors import InputError
 from ..parallel.launch import several_ranks
 from . import triangles
 from .atomic import as_path
-from .choosing import Chosen, choose, choose_one, in_equations, require_order
+from .candidates import Chosen, choose, choose_one, in_equations, require_order
 from .formats import marked_kind, open_variables
 from .limits import HARMLESS_BYTES, require_room
 from .naming import is_matrix_name

@@ -80,7 +80,7 @@ FORMATS = (
     Format("matrix_market", "Matrix Market", header=r"%*\s*matrixmarket"),
     Format("octave_text", "Octave text", header=r"[#%]+\s*type\s*:"),
     Format("harwell_boeing", "Harwell–Boeing", header=r"(\(\s*\d*\s*I\s*[\d.]+\s*\)\s*){2}"),
-    Format("table", "CSV or a table of numbers"),
+    Format("text_table", "CSV or a table of numbers"),
 )
 WRITERS = {suffix: entry for entry in FORMATS for suffix in entry.suffixes}
 
