@@ -37,9 +37,8 @@ class Stairs:
 
     @property
     def steps(self) -> int:
-        """About how many it has."""
-        corners = self.corners[self.corners.all(axis=1)]
-        return int(np.ptp(corners, axis=0).min()) if len(corners) else 0
+        """How many a staircase through these corners can have."""
+        return int(np.abs(np.diff(self.corners, axis=0)).min(axis=1).sum())
 
     @property
     def number(self) -> int:

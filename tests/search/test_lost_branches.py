@@ -70,7 +70,9 @@ def test_many_tuples_of_a_complex_problem_are_followed_from_its_branches():
 def test_localized_vectors_survive_a_scaling_of_hundreds_of_bits():
     """Each block's asymmetry makes the balancing grow along the chain of rotations that mixes the blocks."""
     rng, pairs = np.random.default_rng(1), 200
-    A = sl.block_diag(*([[a, 2 * b], [-b / 2, a]] for a, b in rng.uniform(0.1, 1, (pairs, 2)) * 10 ** rng.uniform(-4, 6, (pairs, 1))))
+    A = sl.block_diag(
+        *([[a, 2 * b], [-b / 2, a]] for a, b in rng.uniform(0.1, 1, (pairs, 2)) * 10 ** rng.uniform(-4, 6, (pairs, 1)))
+    )
     for j, angle in zip(range(1, 2 * pairs - 1, 2), rng.uniform(0.8, 1.0, pairs), strict=False):
         turn = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
         A[j : j + 2] = turn @ A[j : j + 2]

@@ -127,9 +127,9 @@ def test_auto_goes_on_when_tuples_lie_anywhere_along_the_free_parameter():
 
 @pytest.mark.slow
 def test_what_cannot_be_ruled_out_is_not_reported_as_success():
-    """The highest modes of the strings have the same small μ as the lowest."""
+    """The highest modes of the strings have the same small μ as the lowest, and are too many to count."""
     with pytest.raises(rl.ConvergenceError, match="give every entry of the target") as stop:
-        rl.eigs(rl.Problem(known.paper_strings(20_000, modes=1)[0]), 2, (None, 100))
+        rl.eigs(rl.Problem(known.paper_strings(40_000, modes=1)[0]), 2, (None, 100))
     assert stop.value.result.info.completeness.startswith("not established")
 
 

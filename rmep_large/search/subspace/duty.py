@@ -105,5 +105,5 @@ class Duty:
 
     def _on_target(self, tuples: Tuples) -> bool:
         """Then no tuple is nearer, and only those of smaller norm could be missing."""
-        slack = np.minimum(self.target.blur(tuples.errors), _ON_TARGET * lengths(tuples.values).max())
+        slack = np.minimum(self.target.blur(tuples.errors), _ON_TARGET * lengths(tuples.values).max(initial=0))
         return len(tuples) == self.selection.count and bool((self.target.distances(tuples.values) <= slack).all())
