@@ -8,7 +8,7 @@ from ..arrays import Array, gaussian
 from ..core.certificate import NONE, PROOF, Certificate
 from ..core.selection import Selection
 from ..core.square import Square
-from ..core.tuples import Tuples
+from ..core.tuples import Tuples, lengths
 from ..delta.determinants import explicit_combination
 from ..linalg.dense_lu import DenseLU
 
@@ -29,21 +29,27 @@ def by_number(tuples: Tuples, size: int) -> Certificate:
 
 
 def by_exclusion(tuples: Tuples, selection: Selection, direction: Array, entries: Array) -> Certificate | None:
-    """A proof that the settled tuples hold the selected ones, if the ``entries`` w·λ of all N tuples give one.
+    """A proof that these tuples hold the selected ones, if the ``entries`` w·λ of all N tuples give one.
 
     The unit ``direction`` w lies in the target's given entries, so no tuple is nearer to the target than its w·λ is to
-    the target's. Each settled tuple is paired with an entry, and those that are left must lie too far away.
+    the target's. Each tuple is paired with an entry, and those that are left must lie too far away. One that has not
+    settled may be a copy too many, so it needs an entry of its own.
     """
-    target, tuples = selection.target, tuples.take(tuples.settled & np.isfinite(tuples.values).all(1))
+    target, tuples = selection.target, tuples.take(np.isfinite(tuples.values).all(1))
     radius = selection.radius(tuples.values)
     if not np.isfinite(radius) or not len(tuples):
         return None
     finite = entries[np.isfinite(entries)] - target.point @ direction
     known = (tuples.values - target.point) @ direction
-    gaps = np.abs(known[np.abs(known) <= _MARGIN * radius + np.abs(known).min()][:, None] - finite)
+    close = np.abs(known) <= _MARGIN * radius + np.abs(known).min()
+    gaps = np.abs(known[close, None] - finite)
     if len(gaps) > len(finite):
         return None
     rows, paired = linear_sum_assignment(np.sqrt(gaps))
+    # Jordan chains add up in the determinants, so an entry may have only half the digits of its tuple.
+    allowed = np.where(tuples.settled, np.inf, np.sqrt(lengths(tuples.errors) * (lengths(tuples.values) + radius)))
+    if (gaps[rows, paired] > allowed[close][rows]).any():
+        return None
     nearest_left = np.abs(np.delete(finite, paired)).min(initial=np.inf) - _MARGIN * gaps[rows, paired].max()
     # With one parameter the entries are the tuples, so the caller has seen to ties. Otherwise one may hide a tuple.
     # A window takes all that tie on its rim.

@@ -45,6 +45,8 @@ _UNSEEN = (LEAST_ROUNDING * _NEGLIGIBLE) ** 0.5
 _WELL_DETERMINED = 1e-9
 # An angle. Copies of a sensitive tuple cannot be told apart, so one that came from further away may be one too many.
 _LONGEST_WAY = 0.02
+# A simple tuple's vector stands at a sine of about 1 / sensitivity to all others. This share of that is too little.
+_LEANING = 1e-2
 # γ within this many estimated errors of zero is zero, since the data was rounded before it reached us.
 _INFINITY = 30
 # But a larger γ than this is never zero: an error of that size says that the tuple is unknown, not that it is far.
@@ -60,8 +62,8 @@ def refine(square: Square, tuples: Tuples, ranks: Ranks, factorizations: int = _
     points = unit_columns((tuples.homogeneous / square.units).T).T
     refined = _in_batches(quotients, points, tuples.vectors, ranks, factorizations)
     sines = ranks.decide(lambda: independence(quotients, refined, SIMPLE))
-    if (surplus := sines == 0).any():
-        # An eigensolver may return dependent vectors for a multiple tuple. Random ones show if it has more.
+    if (surplus := sines <= _LEANING / np.fmax(refined.sensitivities, 1)).any():
+        # An eigensolver may return dependent vectors for a multiple or crowded tuple. Random ones show if it has more.
         points, rng = refined.homogeneous[surplus], np.random.default_rng(0)
         vectors = [rng.standard_normal((n, len(points))) for n in square.sizes]
         refined = refined.replaced(surplus, _in_batches(quotients, points, vectors, ranks, factorizations, blind=True))

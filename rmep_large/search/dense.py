@@ -120,21 +120,29 @@ def _covering(square: Square, selection: Selection, run: Run) -> tuple[Tuples, C
         ranked = selection.target.ranking(starts.values, np.abs(starts.values) * _ROUGH_ERROR)
         wanted = min(selection.count, int((selection.target.distances(starts.values) <= selection.reach).sum()))
         near = refine(square, starts.take(ranked[: wanted + _SPARE]), run.ranks)
+        near = near.take(near.settled)
         if proof := run.ranks.decide(lambda: by_exclusion(near, selection, np.ones(1), starts.values[:, 0])):
-            return near.take(near.settled), proof
+            return near, proof
     tuples = _band_by_band(square, run)
     certificate, settled = by_number(tuples, square.size), tuples.take(tuples.settled)
-    radius = selection.radius(settled.values)
-    for attempt in range(_ATTEMPTS if some and not certificate.holds and 0 < radius < np.inf else 0):
+    if some and not certificate.holds and (proof := others_excluded(settled, square, selection, run)):
+        return settled, proof
+    return tuples, certificate
+
+
+def others_excluded(tuples: Tuples, square: Square, selection: Selection, run: Run) -> Certificate | None:
+    """A proof that these hold the selected tuples, for when some of the N were lost. Collective."""
+    radius = selection.radius(tuples.values)
+    for attempt in range(_ATTEMPTS if 0 < radius < np.inf else 0):
         run.report(Progress("dense eigenproblem", run.iterations, wanted=square.size))
 
         def excluded(attempt: int = attempt) -> Certificate | None:
             along = entries_along(well_conditioned(square).square, selection, radius, run.rng(5, attempt))
-            return by_exclusion(settled, selection, *along)
+            return by_exclusion(tuples, selection, *along)
 
         if proof := run.ranks.decide(excluded):
-            return settled, proof
-    return tuples, certificate
+            return proof
+    return None
 
 
 def _band_by_band(square: Square, run: Run) -> Tuples:

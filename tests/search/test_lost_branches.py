@@ -5,6 +5,7 @@ import pytest
 import scipy.linalg as sl
 
 import rmep_large as rl
+from rmep_large.certify.complete_set import by_exclusion
 from rmep_large.core.run import Run
 from rmep_large.core.selection import Selection, Target
 from rmep_large.core.square import Square
@@ -79,3 +80,11 @@ def test_localized_vectors_survive_a_scaling_of_hundreds_of_bits():
         A[:, j : j + 2] = A[:, j : j + 2] @ turn.T
     found = rl.eigs(rl.Problem([[A, np.eye(len(A))]]), 5, 3e5 + 5e5j, method="krylov-schur")
     assert np.linalg.norm(A @ found.vectors[0] - found.vectors[0] * found.values[:, 0], axis=0).max() < 1e-5
+
+
+@pytest.mark.parametrize(("stray", "proved"), [(0.0, True), (0.01, False)])
+def test_a_copy_that_strayed_to_a_neighbour_does_not_stand_for_the_lost_one(stray, proved):
+    entries = np.array([0, 0, 0.01, 0.01, 1, 2])
+    points = np.column_stack([np.ones(4), [0, stray, 0.01, 0.01]])
+    tuples = Tuples(points, [np.eye(4)], np.full((4, 1), 1e-7), np.array([True, False, True, True]), np.full(4, 1e7))
+    assert bool(by_exclusion(tuples, Selection(Target.of(0, 1), 4), np.ones(1), entries)) == proved

@@ -71,6 +71,6 @@ def test_flags_that_do_not_fit_are_refused(rmep, words, message):
 def test_a_figure_labels_as_many_tuples_as_it_has_room_for():
     problem = rl.Problem(EQUATIONS)
     few, many = (rl.eigs_within(problem, (0, None), radius, vectors=False) for radius in (60, 2500))
-    labels = {text.get_text(): text.xy for text in rl.plots.figure(few, "tuples").axes[0].texts}
+    labels = {text.get_text(): tuple(text.xy) for text in rl.plots.figure(few, "tuples").axes[0].texts}
     assert labels == {f"{i},{j}": tuple(value) for (i, j), value in zip(few.indices, few.values.real, strict=True)}
     assert 10 < len(rl.plots.figure(many, "tuples").axes[0].texts) < len(many) / 2

@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from ...arrays import EPS, Array, generic
+from ...certify.complete_set import by_number
 from ...certify.regularity import require_regular
 from ...certify.zone import Zone
 from ...core.certificate import Certificate
@@ -22,7 +23,7 @@ from ...linalg.arpack import arpack
 from ...transform.change import Transform
 from ...transform.constraints import without_constraints
 from ...transform.scaling import with_orthonormal_rows
-from ..dense import LARGEST_DENSE, all_tuples
+from ..dense import LARGEST_DENSE, all_tuples, others_excluded
 from ..krylov.locking import Iteration, first_request, lock_nearest
 from .elimination import elimination_seconds, nearest_by_elimination
 from .frame import Frame, crossing_line, nearest_meetings
@@ -264,8 +265,14 @@ def _on_determinants(finite: Transform, selection: Selection, run: Run, refine: 
                 return Located(tuples.take(selection.chosen(tuples)), True, fault, may_cut_ties=True)
     require_regular(finite.square, run.rng(3), at_infinity=False)
     rough = all_tuples(finite.square, run)
-    tuples = refined(rough.take(selection.chosen(rough)))
-    return Located(tuples.take(selection.chosen(tuples)), True, may_cut_ties=True)
+    chosen = selection.chosen(rough)
+    tuples = refined(rough.take(chosen))
+    # A tuple that did not settle may belong anywhere. With too few tuples the bases must grow in any case.
+    located = rough.take(np.union1d(chosen, np.flatnonzero(rough.settled)))
+    doubtful = not rough.settled.all() and 0 < selection.radius(located.values) < np.inf
+    lost = doubtful and not others_excluded(located, finite.square, selection, run)
+    fault = by_number(rough, size).account if lost else ""
+    return Located(tuples.take(selection.chosen(tuples)), True, fault, may_cut_ties=True)
 
 
 def _finite_part(projections: Sequence[Projection], zones: Sequence[Zone] | None, selection: Selection) -> Transform:
