@@ -45,7 +45,7 @@ def by_exclusion(tuples: Tuples, selection: Selection, direction: Array, entries
     gaps = np.abs(known[close, None] - finite)
     if len(gaps) > len(finite):
         return None
-    rows, paired = linear_sum_assignment(np.sqrt(gaps))
+    rows, paired = linear_sum_assignment(np.sqrt(gaps) * (1 + tuples.settled[close, None]))
     # Jordan chains add up in the determinants, so an entry may have only half the digits of its tuple.
     allowed = np.where(tuples.settled, np.inf, np.sqrt(lengths(tuples.errors) * (lengths(tuples.values) + radius)))
     if (gaps[rows, paired] > allowed[close][rows]).any():
