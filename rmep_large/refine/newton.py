@@ -47,6 +47,8 @@ _WELL_DETERMINED = 1e-9
 _LONGEST_WAY = 0.02
 # A simple tuple's vector stands at a sine of about 1 / sensitivity to all others. This share of that is too little.
 _LEANING = 1e-2
+# Vectors at a larger sine than this differ by more than a settled tuple's can be wrong.
+_UPRIGHT = 0.3
 # γ within this many estimated errors of zero is zero, since the data was rounded before it reached us.
 _INFINITY = 30
 # But a larger γ than this is never zero: an error of that size says that the tuple is unknown, not that it is far.
@@ -61,18 +63,39 @@ def refine(square: Square, tuples: Tuples, ranks: Ranks, factorizations: int = _
     quotients = Quotients(square)
     points = unit_columns((tuples.homogeneous / square.units).T).T
     refined = _in_batches(quotients, points, tuples.vectors, ranks, factorizations)
-    sines = ranks.decide(lambda: independence(quotients, refined, SIMPLE))
+    refined, sines = _with_copies_tested(quotients, refined, ranks)
     if (surplus := sines <= _LEANING / np.fmax(refined.sensitivities, 1)).any():
         # An eigensolver may return dependent vectors for a multiple or crowded tuple. Random ones show if it has more.
         points, rng = refined.homogeneous[surplus], np.random.default_rng(0)
         vectors = [rng.standard_normal((n, len(points))) for n in square.sizes]
         refined = refined.replaced(surplus, _in_batches(quotients, points, vectors, ranks, factorizations, blind=True))
-        sines = ranks.decide(lambda: independence(quotients, refined, SIMPLE))
+        refined, sines = _with_copies_tested(quotients, refined, ranks)
     # What makes a copy a further tuple is the new part of its vector, whose residual is larger by this much. It may be
     # all that is left of a close neighbour.
     gains = 1 / np.where(sines > 0, sines, 1)[:, None]
     errors = gains * refined.errors + (gains - 1) * _NEGLIGIBLE * np.abs(refined.homogeneous)
     return _unscaled(replace(refined, errors=errors, settled=refined.settled & (sines > 0)), square.units)
+
+
+def _with_copies_tested(quotients: Quotients, tuples: Tuples, ranks: Ranks) -> tuple[Tuples, Array]:
+    """With their ``independence``. Two vectors of one simple tuple may differ by what is left of close neighbours.
+
+    Each further correction removes most of that, but leaves the angles between the vectors of a multiple tuple alone.
+    """
+    sines = ranks.decide(lambda: independence(quotients, tuples, SIMPLE))
+    for _ in range(_FACTORIZATIONS):
+        leaning = tuples.homogeneous[(sines > 0) & (sines < _UPRIGHT)]
+        if not len(leaning):
+            break
+        cosines = np.abs(unit_columns(tuples.homogeneous.T).T @ unit_columns(leaning.T).conj()).max(axis=1)
+        which = (cosines > 1 - _NEGLIGIBLE) & tuples.settled & (tuples.sensitivities < SIMPLE)
+        crowd = tuples.take(which)
+        again = _in_batches(quotients, crowd.homogeneous, crowd.vectors, ranks, _FACTORIZATIONS)
+        tuples, before = tuples.replaced(which, again), np.sort(sines)
+        sines = ranks.decide(partial(independence, quotients, tuples, SIMPLE))
+        if (np.sort(sines) >= before / 2).all():
+            break
+    return tuples, sines
 
 
 def _in_batches(

@@ -54,10 +54,10 @@ def test_a_copy_whose_vector_is_barely_new_has_the_error_of_the_neighbour_that_i
     assert (np.abs(np.sort(found.values[:, 0]) - levels[:2]) <= 10 * found.errors.max()).all()
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_the_members_of_a_fine_multiplet_come_in_order(seed):
+@pytest.mark.parametrize(("seed", "gap"), [(0, 5e-10), (1, 5e-10), (42, 5e-10), (67, 2e-9), (68, 1e-10)])
+def test_the_members_of_a_fine_multiplet_come_in_order(seed, gap):
     rng = np.random.default_rng(seed)
-    levels = np.r_[1 + 5e-10 * rng.permutation(24), 2 + np.arange(40.0)]
+    levels = np.r_[1 + gap * rng.permutation(24), 2 + np.arange(40.0)]
     equations = known.disguised([np.vstack([levels, np.ones(64)])], rng)
     found = rl.eigs(rl.Problem(equations), 9, 0.5)
     assert (np.abs(found.values[:, 0] - np.sort(levels)[:9]) <= 10 * found.errors + 1e-13).all()
