@@ -45,13 +45,22 @@ def test_an_elimination_gives_way_where_a_sheet_bends_towards_the_target(steepne
     assert not answers or np.allclose(found.values, [[0.8, 0.2]])
 
 
-def test_a_copy_whose_vector_is_barely_new_has_the_error_of_the_neighbour_that_it_stands_for():
-    levels = np.array([1, 1 + 2e-11, 3, 4])
+def copy_with_a_trace_of_its_neighbour(gap):
+    levels = np.array([1, 1 + gap, 3, 4])
     square = Square([np.array([np.diag(levels), np.eye(4)])], np.ones(1))
     vectors = np.array([[1, 1], [0, 1e-4], [0, 0], [0, 0]])
-    found = refine(square, Tuples.rough(point_of(np.ones((2, 1))), [vectors]), Ranks())
+    return refine(square, Tuples.rough(point_of(np.ones((2, 1))), [vectors]), Ranks()), levels
+
+
+def test_a_copy_whose_vector_is_barely_new_has_the_error_of_the_neighbour_that_it_stands_for():
+    found, levels = copy_with_a_trace_of_its_neighbour(2e-12)
     assert found.settled.all()
     assert (np.abs(np.sort(found.values[:, 0]) - levels[:2]) <= 10 * found.errors.max()).all()
+
+
+@pytest.mark.parametrize("gap", [2e-11, 2e-10, 2e-9])
+def test_such_a_copy_does_not_settle_if_corrections_can_tell_the_neighbour_apart(gap):
+    assert copy_with_a_trace_of_its_neighbour(gap)[0].settled.sum() == 1
 
 
 @pytest.mark.parametrize(("seed", "gap"), [(0, 5e-10), (1, 5e-10), (42, 5e-10), (67, 2e-9), (68, 1e-10)])
